@@ -70,6 +70,8 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         correlation: String ["TERM"] => Regression::correlation;
         /// The degrees of freedom of a linear model with random effects or correlated errors [default: satterthwaite]
         df: DegreesOfFreedom ["METHOD"] => Regression::degrees_of_freedom;
+        /// Keep what the interval of a prediction for a known group needs; that shows about each group's mean covariates
+        level_errors: bool => Options::level_errors;
     }
     "Random effects" for MLE {
         /// Parameters that vary between groups, as in 'Asym | tree' or 'a + b | g'; may be repeated
@@ -86,8 +88,8 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         penalty: Penalty ["KIND"] => Regression::penalty;
         /// The lasso's share of an elastic net [default: 0.5]
         l1_ratio: f64 ["A"] => Regression::l1_ratio;
-        /// The size of the penalty; min is the best of a path by --folds, and 1se the simplest within one standard error [default: min]
-        lambda: Lambda ["L|min|1se"] => Regression::lambda as |model, lambda| model.with_lambda(lambda);
+        /// The size of the penalty, or a list to choose from by --folds; min is the best of a path, and 1se the simplest within one standard error [default: min]
+        lambda: Lambda ["L|L,M|min|1se"] => Regression::lambda as |model, lambda| model.with_lambda(lambda);
         /// Terms to leave without a penalty; may be repeated
         free: List<String> ["TERMS"] => Regression::free as |model, terms| terms.into_iter().fold(model, Regression::free);
     }
@@ -118,7 +120,7 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         weight_kind: WeightKind ["KIND"] => Data::weight_kind;
     }
     "Rows" for FITS {
-        /// Fit each group of rows apart
+        /// Fit each group of rows apart; A,B fits each combination of two or more columns
         by: Column ["COL"] => Problem::fit_by on Extras as |extras, column| Extras { by: Some(column), ..extras };
         /// Rows with the same value here are not independent: cluster the errors and the bootstrap; A,B clusters two ways
         cluster: Column ["COL"] => Data::cluster;
@@ -198,6 +200,12 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         membership: bool => Options::membership;
         /// Copy these columns, such as an id, to the output
         keep: List<String> ["COLS"] => Options::keep;
+        /// With --exceed or --incidence, predict for those who have survived past this time, or past the time in this column
+        given: Moment ["T|COL"] => Options::given;
+        /// Give standard errors and intervals, as is the default
+        intervals: Either => Options::intervals;
+        /// Give the estimates alone, which is much quicker
+        no_intervals: bool => Options::intervals as |options, _| options.intervals(false);
     }
     "Prediction" for SCORE {
         /// Take every random effect as 0

@@ -185,6 +185,10 @@ pub struct Options {
     pub(crate) exponentiate: bool,
     pub(crate) plots: bool,
     pub(crate) residuals: bool,
+    pub(crate) keeps_row_values: bool,
+    pub(crate) level_errors: bool,
+    pub(crate) given: Option<String>,
+    pub(crate) lacks_intervals: bool,
     pub(crate) exceed: Vec<f64>,
     pub(crate) incidence: Vec<f64>,
     pub(crate) keep: Vec<String>,
@@ -276,6 +280,16 @@ impl Options {
         plots(draw: bool) { plots = draw }
         /// Keeps each row's fitted value and residual in [`Fit::residuals`](crate::Fit::residuals).
         residuals(keep: bool) { residuals = keep }
+        /// Keeps those beside the result, and out of its JSON, wherever the rows are in memory in any case.
+        #[doc(hidden)]
+        keep_row_values(keep: bool) { keeps_row_values = keep }
+        /// Has a fit with random effects keep what the interval of a prediction for a known group needs.
+        level_errors(keep: bool) { level_errors = keep }
+        /// Has [`Fit::predict`](crate::Fit::predict) give the chances of those who have survived past a time: a number, or an
+        /// expression of columns.
+        given(time: impl Into<String>) { given = Some(time.into()) }
+        /// Whether [`Fit::predict`](crate::Fit::predict) gives standard errors and intervals, as it does by default.
+        intervals(give: bool) { lacks_intervals = !give }
         /// A fitted distribution's chance of exceeding each value.
         exceed(values: impl Into<Vec<f64>>) { exceed = values.into() }
         /// Has a prediction be the chance of failing by each of these times; in Fine and Gray's model, the cumulative incidence.

@@ -9,7 +9,8 @@ from ._commands import anova, compare, fit, load, minimize, mle, rank, regress, 
 from ._errors import DataError, Error, FitWarning, NoResultError, UsageError
 from ._fit import Fit
 from ._native import VERSION as __version__
-from ._results import Anova, Effects, FitTable, Hypothesis, Plot, Score, SurvivalCurves
+from ._plots import Plot
+from ._results import Anova, Effects, FitTable, Hypothesis, Score, SurvivalCurves
 from ._several import Comparison, Groups, Ranking
 
 __all__ = [

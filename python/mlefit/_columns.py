@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import functools
 import numbers
 from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
@@ -25,13 +26,54 @@ class Labels(NamedTuple):
     typing: Typing
 
 
+class DenseMatrix(NamedTuple):
+    array: NDArray[Any]
+
+
+class SparseMatrix(NamedTuple):
+    """Compressed sparse columns."""
+
+    rows: int
+    starts: list[int]
+    places: NDArray[np.uint32]
+    values: NDArray[np.float64]
+
+
 Converted = list[NDArray[Any]] | Labels
+
+
+@functools.cache
+def _library_of(kind: type) -> str:
+    modules = (base.__module__.partition(".")[0] for base in kind.__mro__)
+    return next((module for module in modules if module in ("pandas", "polars", "pyarrow", "numpy", "scipy")), "")
 
 
 def library(value: object) -> str:
     """Which of the known libraries an object's class is from, or is derived from."""
-    modules = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
-    return next((module for module in modules if module in ("pandas", "polars", "pyarrow", "numpy")), "")
+    kind: type = type(value)
+    return _library_of(kind)
+
+
+def is_matrix(value: Any) -> bool:
+    return library(value) != "" and len(getattr(value, "shape", ())) == 2
+
+
+def as_matrix(matrix: Any) -> DenseMatrix | SparseMatrix:
+    if not matrix.shape[1]:
+        raise TypeError("it is a matrix without columns")
+    if library(matrix) != "scipy":
+        array = np.asarray(np.ma.filled(matrix.astype(float), np.nan) if np.ma.isMaskedArray(matrix) else matrix)
+        if array.dtype.kind not in "fiubO":
+            raise TypeError(f"it is a matrix of {array.dtype}, and real numbers are needed")
+        return DenseMatrix(array if array.dtype in LENT_TYPES else array.astype(np.float64))
+    if matrix.dtype.kind not in "fiub" or matrix.shape[0] > np.iinfo(np.uint32).max:
+        raise TypeError("a sparse matrix must be of real numbers, with at most four billion rows")
+    columns = matrix.tocsc()
+    if not columns.has_canonical_format:
+        columns = columns.copy()
+        columns.sum_duplicates()
+    places, values = columns.indices.astype(np.uint32), np.ascontiguousarray(columns.data, dtype=np.float64)
+    return SparseMatrix(matrix.shape[0], columns.indptr.tolist(), places, values)
 
 
 def _is_missing(value: Any) -> bool:
@@ -145,6 +187,9 @@ def _of_polars(series: Any, as_labels: bool) -> Converted:
         return [array for chunk in chunks for array in _arrays(chunk.to_numpy())]
     if dtype == pl.Categorical:
         series = series.cast(pl.String)
+    if dtype in (pl.String, pl.Categorical):
+        levels = series.drop_nulls().unique().sort()
+        return _labels(series.cast(pl.Enum(levels)).to_physical().cast(pl.Int32).fill_null(-1), levels.to_list())
     places = series.rank("dense").cast(pl.Int32).fill_null(0) - 1
     return _labels(places, series.drop_nulls().unique().sort().to_list())
 
@@ -199,6 +244,8 @@ def converted(column: Any, as_labels: bool) -> Converted:
 
 def holds_numbers(column: Any) -> bool:
     source = library(column)
+    if is_matrix(column):
+        return True
     if source == "polars":
         return bool(column.dtype.is_numeric())
     if source == "pyarrow":

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 from . import _native
-from ._data import is_on_spark, prepared
-from ._errors import DataError, NoResultError, UsageError, announce
-from ._files import are_paths, stamps
-from ._fit import Fit, Source
+from ._data import is_on_spark
+from ._errors import DataError, NoResultError, UsageError
+from ._fit import Fit
 from ._keywords import (
     Column,
     FilePath,
@@ -23,50 +22,33 @@ from ._keywords import (
     RegressKeywords,
     SurvivalKeywords,
 )
-from ._results import Anova, FitTable, Result, SurvivalCurves
+from ._results import Anova, Effects, FitTable, Result, SurvivalCurves
 from ._several import Comparison, Groups, Ranking
 from ._signatures import takes
-from ._table import Digests, Table
+from ._source import Source, Subject
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-Several = TypeVar("Several", bound=Result)
+Gradient = Callable[..., Any] | None
+Made = TypeVar("Made", bound=Result)
 
 
-def _run(
-    command: str, subject: object, data: Any, keywords: dict[str, Any], digests: Digests | None = None
-) -> _native.Outcome:
-    if not isinstance(subject, str):
-        raise UsageError(f"the first argument of {command} must be a string, and it is {type(subject).__name__}")
-    data = prepared(data, keywords)
-    if isinstance(data, Table):
-        data.digests = digests
-    if is_on_spark(data):
-        from ._spark import Cluster
-
-        with Cluster(data, command, subject, keywords) as cluster:
-            outcome = _native.run(command, subject, cluster, keywords)
-    else:
-        outcome = _native.run(command, subject, data, keywords)
-    notes, cautions = outcome.remarks()
-    if notes or cautions:
-        announce(notes, cautions)
-    return outcome
+def _run(kind: type[Made], command: str, subject: Subject, data: Any, keywords: dict[str, Any]) -> Made:
+    source = Source(command, subject, data, keywords)
+    return kind(source.run(), source)._announced()
 
 
-def _with_a_result(result: Several) -> Several:
+def _with_a_result(result: Made) -> Made:
     if failure := result._outcome.failure():
         raise NoResultError(*failure)
     return result
 
 
-def _fitted(command: str, subject: str, data: Any, by: Column, keywords: dict[str, Any]) -> Fit | Groups:
+def _fitted(command: str, subject: Subject, data: Any, by: Column, keywords: dict[str, Any]) -> Fit | Groups:
     if by is not None:
-        return _with_a_result(Groups(_run(command, subject, data, keywords | {"by": by})))
-    source = Source(command, subject, data, dict(keywords), {}, stamps(data) if are_paths(data) else ())
-    # A distribution has no effects, so nothing is asked of its rows later.
-    return Fit(_run(command, subject, data, keywords, None if command == "fit" else source.digests), source)
+        return _with_a_result(_run(Groups, command, subject, data, keywords | {"by": by}))
+    return _run(Fit, command, subject, data, keywords)
 
 
 @overload
@@ -107,7 +89,7 @@ def rank(
         formula, data = data, frame
     if not isinstance(formula, str | None):
         raise UsageError(f"formula must be a string, and it is {formula!r}")
-    return _with_a_result(Ranking(_run("rank", formula or "", data, {**keywords, "by": by})))
+    return _with_a_result(_run(Ranking, "rank", formula or "", data, {**keywords, "by": by}))
 
 
 @overload
@@ -125,31 +107,46 @@ def regress(formula: str, data: Any, *, by: Column = None, **keywords: Unpack[Re
 
 
 @overload
-def mle(model: str, data: Any, *, by: None = None, **keywords: Unpack[MleKeywords]) -> Fit: ...
+def mle(
+    model: Subject, data: Any = None, *, by: None = None, gradient: Gradient = None, **keywords: Unpack[MleKeywords]
+) -> Fit: ...
 @overload
 def mle(model: str, data: Any, *, by: Column, **keywords: Unpack[MleKeywords]) -> Groups: ...
 @takes(MleKeywords, "mle")
-def mle(model: str, data: Any, *, by: Column = None, **keywords: Unpack[MleKeywords]) -> Fit | Groups:
+def mle(
+    model: Subject, data: Any = None, *, by: Column = None, gradient: Gradient = None, **keywords: Unpack[MleKeywords]
+) -> Fit | Groups:
     """Fits a model that you write out: a family, a curve or a log density. A name that is no column is a parameter.
 
     >>> round(mle("y ~ poisson(lambda = rate*t)", {"t": [1, 3], "y": [2, 4]}).params["rate"], 9)
     1.5
+
+    The model may also be a function of the parameters by name, which returns the log-likelihood or each row's. An
+    argument that names a column of `data` is given that column. `gradient` takes the same arguments, and returns the
+    slopes.
+
+    >>> import numpy as np
+    >>> counts = np.array([2, 4])
+    >>> round(mle(lambda rate: counts * np.log(rate) - rate, start={"rate": 1}).params["rate"], 9)
+    3.0
     """
-    return _fitted("mle", model, data, by, dict(keywords))
+    return _fitted("mle", model, data, by, {**keywords, "gradient": gradient})
 
 
 @takes(MinimizeKeywords, "minimize")
-def minimize(expression: str, **keywords: Unpack[MinimizeKeywords]) -> Fit:
+def minimize(expression: Subject, *, gradient: Gradient = None, **keywords: Unpack[MinimizeKeywords]) -> Fit:
     """Finds the minimum of an expression, in which every name is a variable and needs a start.
+
+    It may also be a function of the variables by name, with any `gradient`.
 
     >>> round(minimize("(x - 1)^2", start={"x": 0}).params["x"], 9)
     1.0
     """
-    return Fit(_run("minimize", expression, None, dict(keywords)))
+    return _run(Fit, "minimize", expression, None, {**keywords, "gradient": gradient})
 
 
 def compare(
-    command: str, subject: str, data: Any = None, *, methods: Sequence[str] = (), **keywords: Any
+    command: str, subject: Subject, data: Any = None, *, methods: Sequence[str] = (), **keywords: Any
 ) -> Comparison:
     """Runs several methods from one start. `command` is "fit", "regress", "mle" or "minimize", with its keywords.
 
@@ -162,7 +159,7 @@ def compare(
     inspect.signature(commands[command]).bind_partial(**keywords)
     if keywords.get("by") is not None:
         raise UsageError("compare runs on one set of rows; choose a group with `where=` instead of `by=`")
-    return _with_a_result(Comparison(_run(command, subject, data, keywords | {"methods": methods or ()})))
+    return _with_a_result(_run(Comparison, command, subject, data, keywords | {"methods": methods or ()}))
 
 
 @takes(SurvivalKeywords, "survival")
@@ -174,7 +171,7 @@ def survival(formula: str, data: Any = None, **keywords: Unpack[SurvivalKeywords
     """
     if is_on_spark(data):
         raise UsageError("a Kaplan-Meier curve needs all its rows in memory, and these are on Spark; use toPandas()")
-    return SurvivalCurves(_run("survival", formula, data, dict(keywords)))
+    return _run(SurvivalCurves, "survival", formula, data, dict(keywords))
 
 
 def anova(*fits: Fit, type: Literal[1, 2, 3] | None = None) -> Anova:
@@ -185,18 +182,23 @@ def anova(*fits: Fit, type: Literal[1, 2, 3] | None = None) -> Anova:
 
 
 def table(
-    fits: Sequence[Fit] | Mapping[str, Fit],
+    fits: Sequence[Fit | Effects] | Mapping[str, Fit | Effects],
     *,
     names: Sequence[str] | None = None,
+    terms: Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
     intervals: bool = False,
     stars: bool = True,
 ) -> FitTable:
-    """Fits side by side, as a paper prints them. A dict's keys are the headings; see `to_latex` and `to_markdown`."""
+    """Fits side by side, as a paper prints them. A dict's keys are the headings; see `to_latex` and `to_markdown`.
+
+    A column may also be the result of `Fit.effects`. `terms` chooses and orders the rows, and `labels` renames them.
+    """
     if isinstance(fits, Mapping):
         names, fits = [str(name) for name in fits] if names is None else names, list(fits.values())
-    if not isinstance(fits, Sequence) or not all(isinstance(one, Fit) for one in fits):
+    if not isinstance(fits, Sequence) or not all(isinstance(one, Fit | Effects) for one in fits):
         raise UsageError("table takes a list or a dict of single fits")
-    keywords = {"names": names, "intervals": intervals, "no_stars": not stars}
+    keywords = {"names": names, "terms": terms, "labels": labels, "intervals": intervals, "no_stars": not stars}
     return FitTable(_native.Outcome.table([one._outcome for one in fits], keywords))
 
 

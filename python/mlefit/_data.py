@@ -1,6 +1,7 @@
 """From whatever a caller gives as data to what the extension module reads."""
 
-from collections.abc import Iterable
+import numbers
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,18 @@ from ._errors import UsageError
 from ._table import Table
 
 #: The keywords that name a column, and may be given the column itself.
-COLUMN_KEYWORDS = ("event", "entry", "weights", "by", "cluster", "sigma")
+COLUMN_KEYWORDS = ("event", "entry", "weights", "by", "cluster", "sigma", "given")
 
 
 def is_on_spark(data: Any) -> bool:
     return type(data).__module__.startswith("pyspark.sql")
+
+
+def _has(data: Any, names: Sequence[str]) -> bool:
+    """Whether some strings are the names of columns, and not the values of one."""
+    if _files.are_paths(data) or is_on_spark(data):
+        return True
+    return set(names) <= {name for name, _ in Table({} if data is None else data, library(data)).headings}
 
 
 def prepared(data: Any, keywords: dict[str, Any]) -> Any:
@@ -23,7 +31,17 @@ def prepared(data: Any, keywords: dict[str, Any]) -> Any:
     clusters = keywords.get("cluster")
     if isinstance(clusters, tuple | list) and len(clusters) == 2 and all(isinstance(name, str) for name in clusters):
         keywords["cluster"] = ",".join(clusters)
-    given = [key for key in COLUMN_KEYWORDS if keywords.get(key) is not None and not isinstance(keywords[key], str)]
+    groups = keywords.get("by")
+    if (
+        isinstance(groups, tuple | list)
+        and groups
+        and all(isinstance(name, str) for name in groups)
+        and _has(data, groups)
+    ):
+        keywords["by"] = (
+            groups[0] if len(groups) == 1 else ",".join(f"`{name}`" if "," in name else name for name in groups)
+        )
+    given = [key for key in COLUMN_KEYWORDS if not isinstance(keywords.get(key), str | numbers.Real | None)]
     given += ["folds"] if isinstance(keywords.get("folds"), Iterable) and not isinstance(keywords["folds"], str) else []
     ends = keywords.get("interval")
     has_ends = isinstance(ends, tuple | list) and len(ends) == 2 and not all(isinstance(end, str) for end in ends)
@@ -37,7 +55,7 @@ def prepared(data: Any, keywords: dict[str, Any]) -> Any:
     for key in given:
         name = f"({key})" if any(name == key for name, _ in table.headings) else key
         table.add(name, keywords[key])
-        keywords[key] = name
+        keywords[key] = f"`{name}`" if key == "given" else name
     if has_ends:
         for name, end in zip(("(left)", "(right)"), keywords["interval"], strict=True):
             table.add(name, end)

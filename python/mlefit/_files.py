@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from importlib.util import find_spec
@@ -168,3 +169,14 @@ def sources(data: Any) -> Path | Table | tuple[Path | Table, ...]:
         if isinstance(source, Table):
             source.folders = Path(source.name).parts[shared:-1]
     return found[0] if len(found) == 1 else tuple(found)
+
+
+def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
+    """Replaces a file only once its new content has been written."""
+    target = Path(path).resolve()
+    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+        draft = Path(folder, target.name)
+        draft.write_bytes(content)
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)

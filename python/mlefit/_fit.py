@@ -3,93 +3,46 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _native, _scipy
-from ._columns import library
+from . import _scipy
+from ._columns import Labels
 from ._data import is_on_spark, prepared
-from ._errors import DataError, UsageError, announce
-from ._files import are_paths, stamps
-from ._keywords import EffectsKeywords, Every, MeansKeywords, PlotKeywords, PredictKeywords, Readers, ScoreKeywords
+from ._errors import Error, UsageError, announce
+from ._files import are_paths
+from ._keywords import Column, EffectsKeywords, MeansKeywords, PlotKeywords, PredictKeywords, ScoreKeywords
 from ._native import Outcome
-from ._results import Effects, Hypothesis, Plot, Result, Row, Score, _estimate_rows, _number
+from ._plots import Plot
+from ._predictions import PREDICTION_COLUMNS, TARGETS, as_rows, curves_like, predicted
+from ._results import Columns, Effects, Hypothesis, Result, Row, Score, _estimate_rows, _number
 from ._signatures import takes
-from ._table import Digests, Table, frame_like
+from ._source import Source, by_row
+from ._table import frame_like
 
 if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
     from typing_extensions import Unpack
 
-PREDICTION_COLUMNS = ("estimate", "std_error", "lower", "upper", "prediction_lower", "prediction_upper")
-#: These keywords cost time or write files, and change no estimate.
-AFTER_THE_SEARCH = ("ci", "resamples", "se", "derive", "folds", "drop1", "trace", "plots", "report")
+
+class HasColumns(Protocol):
+    @property
+    def columns(self) -> Any: ...
 
 
-class Source(NamedTuple):
-    """The call that made a fit. It holds the caller's data, and no copy."""
-
-    command: str
-    subject: str
-    data: Any
-    keywords: Row
-    #: Of the columns that were fitted, or of the files.
-    digests: Digests
-    stamps: Sequence[object]
-
-    def check_unchanged(self) -> None:
-        if are_paths(self.data):
-            has_changed = stamps(self.data) != self.stamps
-        else:
-            has_changed = bool(self.digests) and Table(self.data, library(self.data)).has_changed(self.digests)
-        if has_changed:
-            raise DataError("the data have changed since the fit; give the rows to use, or fit again")
-
-    def add_reading(self, keywords: Row) -> None:
-        """Gives `keywords` those that say which rows were read, and how."""
-        for name in (*Readers.__annotations__, *Every.__annotations__):
-            fitted, more = self.keywords.get(name), keywords.get(name)
-            if name == "where" and fitted is not None and more is not None:
-                parts = [[part] if isinstance(part, str) else part for part in (fitted, more)]
-                keywords[name] = [*parts[0], *parts[1]]
-            elif more is None:
-                keywords[name] = fitted
-
-    def with_residuals(self, fit: Fit) -> Outcome:
-        """Fits again. Residuals are not kept by default, since they would double the memory of a large fit."""
-        if is_on_spark(self.data):
-            raise UsageError("rows on Spark have no residuals here; use predict")
-        keywords = {name: value for name, value in self.keywords.items() if name not in AFTER_THE_SEARCH}
-        if keywords.get("penalty") is not None:
-            # The folds chose the penalty, and so the estimates.
-            keywords["folds"] = self.keywords.get("folds")
-        again = _native.run(self.command, self.subject, prepared(self.data, keywords), keywords | {"residuals": True})
-        if not np.array_equal(list(again.estimates().values()), list(fit.params.values()), equal_nan=True):
-            raise DataError("the data have changed since the fit, so its residuals are lost; fit again")
-        return again
-
-    def aligned(self, rows: NDArray[np.intp], values: NDArray[np.float64]) -> Any:
-        """A pandas Series has only the rows that were used, as has an array for a file. Others have NaN in the rest."""
-        if are_paths(self.data):
-            return values
-        if library(self.data) == "pandas":
-            import pandas as pd
-
-            return pd.Series(values, index=self.data.index[rows])
-        whole = np.full(Table(self.data, library(self.data)).rows, np.nan)
-        whole[rows] = values
-        return whole
+Frame = TypeVar("Frame", bound=HasColumns)
 
 
 class Fit(Result):
     """One fitted model. A number that does not exist is NaN."""
 
-    def __init__(self, outcome: Outcome, source: Source | None = None) -> None:
-        super().__init__(outcome)
-        self._source = source
+    #: For a group's fit, the call that made all the groups.
+    _shared_source: Source | None = None
 
     def _rows(self) -> list[Row]:
         return _estimate_rows(self._json)
@@ -97,18 +50,59 @@ class Fit(Result):
     def _by_name(self, key: str, field: str) -> dict[str, float]:
         return {estimate["name"]: _number(estimate.get(field)) for estimate in self._json.get(key, [])}
 
+    @cached_property
+    def _parameters(self) -> Columns:
+        return self._outcome.parameters()
+
+    @cached_property
+    def _measures(self) -> Row:
+        return self._outcome.measures()
+
+    def _of_parameters(self, column: str) -> dict[str, float]:
+        return dict(zip(self._parameters["name"], self._parameters[column].tolist(), strict=True))
+
+    def _columns(self, table: str | None) -> Columns:
+        if table == "random_effects":
+            effects, labels = self._outcome.random_effects()
+            places = {name: [label[place] for label in labels] for place, name in enumerate(("group", "term", "level"))}
+            return places | {name: effects[name] for name in ("estimate", "std_error", "lower", "upper")}
+        if table == "path_coefficients":
+            penalties, terms = self.path_coefficients.shape
+            names = Labels(np.tile(np.arange(terms, dtype=np.int32), penalties), self._parameters["name"], "text")
+            lambdas = np.repeat([point["lambda"] for point in self.path[:penalties]], terms)
+            return {"lambda": lambdas, "term": names, "estimate": self.path_coefficients.ravel()}
+        if table in ("term_tests", "smooths", "proportional_hazards", "first_stage"):
+            return {"term" if name == "name" else name: cells for name, cells in super()._columns(table).items()}
+        return super()._columns(table)
+
+    @property
+    def tables(self) -> list[str]:
+        return super().tables + ["path_coefficients"] * bool(self.path_coefficients.size)
+
+    def _beside_json(self) -> Row:
+        path = self.path_coefficients
+        return super()._beside_json() | ({"path_coefficients": path} if path.size else {})
+
     @property
     def params(self) -> dict[str, float]:
         """Each parameter's estimate."""
-        return self._outcome.estimates()
+        return self._of_parameters("estimate")
 
     @property
     def std_errors(self) -> dict[str, float]:
-        return self._by_name("parameters", "std_error")
+        return self._of_parameters("std_error")
 
     @property
     def p_values(self) -> dict[str, float]:
-        return self._by_name("parameters", "p_value")
+        return self._of_parameters("p_value")
+
+    def conf_int(self) -> pd.DataFrame:
+        """The parameters' intervals, with the columns 0 and 1 as in statsmodels. Their level is the fit's `level=`."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {0: self._parameters["lower"], 1: self._parameters["upper"]}, index=self._parameters["name"]
+        )
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
@@ -154,25 +148,48 @@ class Fit(Result):
         """Each cross-validated `lambda`, with its `nonzero`, `cv_deviance` and `cv_std_error`."""
         return list(self._json.get("path", []))
 
+    @cached_property
+    def path_coefficients(self) -> NDArray[np.float64]:
+        """A row for each `lambda` of the `path`, in the order of `params`. A fit that was loaded from JSON has none."""
+        return self._outcome.path_estimates()
+
+    @property
+    def first_stage(self) -> dict[str, Row]:
+        """With instruments, the `statistic`, `df` and `p_value` of each endogenous column's F test."""
+        return {row["name"]: dict(row) for row in self._json.get("first_stage", [])}
+
+    @property
+    def overidentification(self) -> Row | None:
+        """Sargan's or Hansen's test, if there are more instruments than endogenous columns."""
+        return dict(self._json["overidentification"]) if self._json.get("overidentification") else None
+
     @property
     def random_effects(self) -> dict[str, float]:
         """Each level's conditional mode, by names such as `(Intercept)|site[north]`."""
-        return self._by_name("random_effects", "estimate")
+        effects = self._outcome.random_effects()[0]
+        return dict(zip(effects["name"], effects["estimate"].tolist(), strict=True))
+
+    def _answers(self, table: str, key: str) -> dict[float, float]:
+        rows = self._json.get(table, [])
+        answers = {row[key]: _number(row["estimate"]) for row in rows}
+        if len(answers) < len(rows):
+            raise UsageError(f"there are {table} at several values of `at=`; see to_pandas({table!r})")
+        return answers
 
     @property
     def quantiles(self) -> dict[float, float]:
         """By their probabilities."""
-        return {row["probability"]: _number(row["estimate"]) for row in self._json.get("quantiles", [])}
+        return self._answers("quantiles", "probability")
 
     @property
     def return_levels(self) -> dict[float, float]:
         """By their periods."""
-        return {row["period"]: _number(row["estimate"]) for row in self._json.get("return_levels", [])}
+        return self._answers("return_levels", "period")
 
     @property
     def exceedances(self) -> dict[float, float]:
         """By the values exceeded."""
-        return {row["value"]: _number(row["estimate"]) for row in self._json.get("exceedances", [])}
+        return self._answers("exceedances", "value")
 
     @property
     def covariance(self) -> NDArray[np.float64]:
@@ -181,7 +198,7 @@ class Fit(Result):
 
     @property
     def status(self) -> str:
-        return str(self._json["status"])
+        return str(self._measures["status"])
 
     @property
     def family(self) -> str | None:
@@ -189,7 +206,7 @@ class Fit(Result):
 
     @property
     def n(self) -> float:
-        return _number(self._json["n"])
+        return float(self._measures["n"])
 
     @property
     def weight_kind(self) -> str | None:
@@ -198,23 +215,23 @@ class Fit(Result):
 
     @property
     def objective(self) -> float:
-        return _number(self._json["objective"])
+        return float(self._measures["objective"])
 
     @property
     def log_likelihood(self) -> float:
-        return _number(self._json["log_likelihood"])
+        return float(self._measures["log_likelihood"])
 
     @property
     def aic(self) -> float:
-        return _number(self._json["aic"])
+        return float(self._measures["aic"])
 
     @property
     def aicc(self) -> float:
-        return _number(self._json["aicc"])
+        return float(self._measures["aicc"])
 
     @property
     def bic(self) -> float:
-        return _number(self._json["bic"])
+        return float(self._measures["bic"])
 
     def to_scipy(self) -> Any:
         """The fitted distribution, frozen. With a threshold, it is that of the values above it."""
@@ -222,11 +239,71 @@ class Fit(Result):
             raise UsageError("a regression has a distribution for each row, and to_scipy is for a single one")
         return _scipy.frozen(self._json, self.params)
 
+    @cached_property
+    def _with_level_errors(self) -> Outcome:
+        """With what the intervals of known groups need, if the fit can be made again for that."""
+        source = self._source
+        if (
+            source is None
+            or source.command != "regress"
+            or source.keywords.get("level_errors")
+            or is_on_spark(source.data)
+        ):
+            return self._outcome
+        try:
+            return source.again(self._outcome, level_errors=True, plots=False)
+        except Error as error:
+            announce([], [f"there are no intervals for known groups: {error}"])
+            return self._outcome
+
+    def _estimates(self, data: Any, keywords: Row) -> tuple[NDArray[np.float64], list[str]]:
+        """A row for each row of `data`, and a column for each of the labels."""
+        keywords = keywords | {"intervals": False}
+        if is_on_spark(data) or keywords.get("where") is not None or keywords.get("keep") is not None:
+            raise UsageError("for rows on Spark, `where=` or `keep=`, use predict")
+        (estimates,), labels, _, remarks = self._outcome.predict(prepared(data, keywords), keywords)
+        announce(*remarks)
+        return estimates.reshape(-1, max(len(labels), 1)), labels
+
+    @overload
+    def predict_proba(self, data: Frame, **keywords: Unpack[PredictKeywords]) -> Frame: ...
+    @overload
+    def predict_proba(self, data: object, **keywords: Unpack[PredictKeywords]) -> Any: ...
+    @takes(PredictKeywords, "predict")
+    def predict_proba(self, data: Any, **keywords: Unpack[PredictKeywords]) -> Any:
+        """Each class's probability, with a column for each class, in the same kind of frame as `data`."""
+        data = as_rows(data, self._outcome.title())
+        chances, classes = self._estimates(data, dict(keywords))
+        if not classes:
+            raise UsageError("this model has no classes; a binomial's predict gives the chance of a success")
+        return frame_like(data, dict(zip(classes, chances.T, strict=True)), 1)
+
+    def survival_function(
+        self, data: Any, times: Iterable[float], *, given: float | Column = None, typical: bool = False
+    ) -> Any:
+        """The chance of surviving past each time, with a row for each time and a column for each row of `data`.
+
+        It is a frame for a pandas or polars frame, and otherwise an array. `given` is a time, or a column of times,
+        that the subjects are known to have survived. All times count from 0, and not from then.
+        """
+        data, times = as_rows(data, self._outcome.title()), np.array(list(times), dtype=np.float64)
+        if not len(times):
+            raise UsageError("survival_function needs some times")
+        chances = self._estimates(data, {"exceed": times.tolist(), "given": given, "typical": typical})[0]
+        return curves_like(data, times, chances.T)
+
+    @overload
+    def predict(self, data: Frame, **keywords: Unpack[PredictKeywords]) -> Frame: ...
+    @overload
+    def predict(self, data: Mapping[str, Any], **keywords: Unpack[PredictKeywords]) -> dict[str, NDArray[Any]]: ...
+    @overload
+    def predict(self, data: object, **keywords: Unpack[PredictKeywords]) -> Any: ...
     @takes(PredictKeywords, "predict")
     def predict(self, data: Any, **keywords: Unpack[PredictKeywords]) -> Any:
         """The mean for each row of `data`, or a quantile, or the chance of exceeding a value, with intervals.
 
         It returns the same kind of frame as `data`, or else a dict of arrays. A row with a missing value has none.
+        `data` may also be one row of a frame, and a dict may have single values.
 
         >>> import mlefit
         >>> line = mlefit.regress("y ~ x", {"x": [0, 1, 2, 3], "y": [1, 3.5, 4, 7.5]})
@@ -235,19 +312,27 @@ class Fit(Result):
         """
         if keywords.get("where") is not None and not are_paths(data):
             raise UsageError("predictions stay aligned with a frame's rows; filter the frame instead of giving where")
-        given = dict(keywords)
+        given: Row = dict(keywords)
+        given |= {name: list(given[name]) for name in TARGETS if isinstance(given.get(name), Iterator)}
+        is_of_levels = self._measures["random_effects"] and not (given.get("population") or given.get("typical"))
+        has_intervals = given.get("intervals") is not False and not given.get("no_intervals")
+        outcome = self._with_level_errors if is_of_levels and has_intervals else self._outcome
         if is_on_spark(data):
             from ._spark import predictions
 
-            return predictions(data, partial(_predictions, self, given | {"threads": 1}), PREDICTION_COLUMNS[:4])
-        columns, each, notes, cautions = _predictions(self, given, prepared(data, given))
+            if given.get("keep") is not None:
+                raise UsageError("predictions on Spark keep every column of the frame; leave out `keep=`")
+            usual = PREDICTION_COLUMNS[: 4 if has_intervals else 1]
+            return predictions(data, partial(_on_executor, Fit(outcome), given | {"threads": 1}), usual)
+        data = as_rows(data, outcome.title())
+        columns, each, notes, cautions = predicted(outcome, given, prepared(data, given))
         announce(notes, cautions)
         return frame_like(data, columns, each)
 
     def _prepared(self, data: Any, keywords: Row) -> Any:
         """`data`, or else the rows that were fitted."""
         if data is None:
-            if self._source is None:
+            if self._source is None or self._source.data is None:
                 raise UsageError("this fit has not kept its rows; give the data")
             self._source.check_unchanged()
             data = self._source.data
@@ -291,11 +376,31 @@ class Fit(Result):
         given = dict(keywords)
         return Score(self._outcome.on_rows("score", self._prepared(data, given), given))._announced()
 
+    @overload
+    def plot(
+        self, column: str | None = None, data: Any = None, *, ax: None = None, **keywords: Unpack[PlotKeywords]
+    ) -> Plot: ...
+    @overload
+    def plot(
+        self, column: str | None = None, data: Any = None, *, ax: Axes, **keywords: Unpack[PlotKeywords]
+    ) -> Axes: ...
     @takes(PlotKeywords, "plot")
-    def plot(self, column: str, data: Any = None, **keywords: Unpack[PlotKeywords]) -> Plot:
-        """The average prediction across the values of a column, with its band."""
+    def plot(
+        self, column: str | None = None, data: Any = None, *, ax: Axes | None = None, **keywords: Unpack[PlotKeywords]
+    ) -> Plot | Axes:
+        """The average prediction across the values of a column, with its band; or else the first plot of its report.
+
+        Given matplotlib's axes, it draws on them and returns them.
+        """
         given = dict(keywords)
-        return Plot(self._outcome.plot(column, self._prepared(data, given), given))
+        if column is None and (data is not None or given):
+            raise UsageError("data and keywords are for the plot of a column; name one")
+        plot = (
+            super().plot()
+            if column is None
+            else Plot(json.loads(self._outcome.plot(column, self._prepared(data, given), given)))
+        )
+        return plot if ax is None else plot.draw(ax)
 
     def test(self, *equations: str | Sequence[str]) -> Hypothesis:
         """One joint Wald test of equations in the parameters, as in `test("a = 0", "b = 2*c")`."""
@@ -308,7 +413,7 @@ class Fit(Result):
         """The fit itself, which prints as its tables, and which a notebook shows."""
         return self
 
-    def cov_params(self) -> Any:
+    def cov_params(self) -> pd.DataFrame:
         """The covariance as a pandas DataFrame, labelled by the parameters."""
         import pandas as pd
 
@@ -338,15 +443,8 @@ class Fit(Result):
         return None if score is None else Score(Outcome("Score", json.dumps(score)))
 
     @cached_property
-    def _by_row(self) -> list[Any]:
-        lines, *columns = self._outcome.residuals()
-        if self._source is None and not len(lines):
-            raise UsageError("this fit has not kept its rows; fit with residuals=True, or use predict")
-        if self._source is None:
-            return columns
-        if not len(lines):
-            lines, *columns = self._source.with_residuals(self).residuals()
-        return [self._source.aligned(lines.astype(np.intp) - 1, column) for column in columns]
+    def _by_row(self) -> tuple[Any, Any]:
+        return by_row(self._source or self._shared_source, [self._outcome])
 
     @property
     def fitted(self) -> Any:
@@ -359,12 +457,6 @@ class Fit(Result):
         return self._by_row[1]
 
 
-def _predictions(fit: Fit, keywords: Row, data: object) -> tuple[Row, int, list[str], list[str]]:
-    """The columns, how many of their rows each row of `data` has, and the notes and warnings."""
-    numbers, classes, notes, cautions = fit._outcome.predict(data, keywords)
-    each = max(len(classes), 1)
-    columns: Row = {"row": np.arange(len(numbers[0])) // each + 1}
-    if classes:
-        columns["class"] = np.tile(np.array(classes), len(numbers[0]) // each)
-    shown = 4 if np.isnan(numbers[4]).all() else 6
-    return columns | dict(zip(PREDICTION_COLUMNS[:shown], numbers, strict=False)), each, notes, cautions
+def _on_executor(fit: Fit, keywords: Row, data: object) -> tuple[Row, int, list[str], list[str]]:
+    """A fit can be pickled, and its outcome alone cannot."""
+    return predicted(fit._outcome, keywords, data)

@@ -1,7 +1,7 @@
 """The types of the commands' keywords. tests/cli/generated.rs writes this file from src/keywords.rs."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 FilePath = str | os.PathLike[str]
@@ -17,9 +17,6 @@ class Distributions(TypedDict, total=False):
     years: float | None
     estimator: Literal["mle", "moments", "lmoments", "spacing"] | None
     trials: int | None
-    quantiles: float | Sequence[float] | None
-    return_periods: float | Sequence[float] | None
-    exceed: float | Sequence[float] | None
     gof: bool
 
 
@@ -31,11 +28,14 @@ class Families(TypedDict, total=False):
     zero: Literal["inflated", "hurdle"] | None
     shift: bool
     cure: bool
+    quantiles: float | Iterable[float] | None
+    return_periods: float | Iterable[float] | None
+    exceed: float | Iterable[float] | None
 
 
 class Fits(TypedDict, total=False):
     cluster: Column | None
-    ci: Literal["wald", "profile", "bootstrap", "bca", "parametric"] | None
+    ci: str | None
     level: float | None
     resamples: int | None
     se: Literal["hc0", "hc1", "hc2", "hc3"] | None
@@ -84,7 +84,7 @@ class Reports(TypedDict, total=False):
 
 class Searches(TypedDict, total=False):
     method: str | None
-    start: Mapping[str, float] | Sequence[float] | None
+    start: Mapping[str, float] | Iterable[float] | None
     fix: Mapping[str, float] | None
     bounds: Mapping[str, Range] | None
     starts: int | None
@@ -122,20 +122,28 @@ class Regress(TypedDict, total=False):
     ties: Literal["efron", "breslow"] | None
     cause: str | int | None
     censor_code: str | int | None
+    split: float | Iterable[float] | None
+    instruments: str | None
+    estimator: Literal["2sls", "liml"] | None
     power: float | None
     ml: bool
     correlation: str | None
     df: Literal["satterthwaite", "kenward-roger"] | None
+    level_errors: bool
     penalty: Literal["lasso", "ridge", "elastic-net"] | None
     l1_ratio: float | None
-    lambda_: float | Literal["min", "1se"] | None
-    free: str | Sequence[str] | None
+    lambda_: float | Iterable[float] | Literal["min", "1se"] | None
+    free: str | Iterable[str] | None
     drop1: bool
     exponentiate: bool
 
 
+class Regressions(TypedDict, total=False):
+    at: Mapping[str, Any] | None
+
+
 class RegressKeywords(
-    Every, Families, Fits, Formulas, Observing, OneFamily, Readers, Regress, Reports, Searches, Weighing
+    Every, Families, Fits, Formulas, Observing, OneFamily, Readers, Regress, Regressions, Reports, Searches, Weighing
 ):
     pass
 
@@ -155,22 +163,24 @@ class MinimizeKeywords(Every, Reports, Searches):
 
 
 class Rank(TypedDict, total=False):
-    families: str | Sequence[str] | None
+    families: str | Iterable[str] | None
     link: str | None
     components: int | Sequence[int] | None
 
 
-class RankKeywords(Distributions, Every, Families, Fits, Observing, Rank, Readers, Reports, Searches, Weighing):
+class RankKeywords(
+    Distributions, Every, Families, Fits, Observing, Rank, Readers, Regressions, Reports, Searches, Weighing
+):
     pass
 
 
 class Survival(TypedDict, total=False):
-    times: float | Sequence[float] | None
+    times: float | Iterable[float] | None
     restrict: float | None
     cause: str | int | None
     censor_code: str | int | None
     pairwise: bool
-    quantiles: float | Sequence[float] | None
+    quantiles: float | Iterable[float] | None
     level: float | None
 
 
@@ -180,12 +190,17 @@ class SurvivalKeywords(Every, Observing, Readers, Reports, Survival, Weighing):
 
 class Predict(TypedDict, total=False):
     membership: bool
+    keep: str | Iterable[str] | None
+    given: float | Column | None
+    intervals: bool | None
+    no_intervals: bool
 
 
 class Targets(TypedDict, total=False):
     level: float | None
-    quantile: float | Sequence[float] | None
-    exceed: float | Sequence[float] | None
+    quantile: float | Iterable[float] | None
+    exceed: float | Iterable[float] | None
+    incidence: float | Iterable[float] | None
     parameter: str | None
     link_scale: bool
     population: bool
@@ -224,6 +239,7 @@ class PlotKeywords(Every, Readers, Targets, Weighing):
 
 class Score(TypedDict, total=False):
     population: bool
+    by: Column | None
 
 
 class ScoreKeywords(Every, Observing, Readers, Score, Weighing):

@@ -1,21 +1,33 @@
 """What all results have, and those that are only a table."""
 
+from __future__ import annotations
+
 import importlib
 import json
 import math
 import re
-import tempfile
 from functools import cached_property
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 
-from ._errors import announce
+from ._columns import Labels
+from ._data import is_on_spark
+from ._errors import UsageError, announce
+from ._files import write_whole
 from ._keywords import FilePath
 from ._native import Outcome
+from ._plots import Plot
+from ._source import Source
+from ._table import frame_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+    from matplotlib.axes import Axes
 
 Row = dict[str, Any]
+Columns = dict[str, Any]
 Same = TypeVar("Same", bound="Result")
 
 ESTIMATE_COLUMNS = ("name", "estimate", "std_error", "lower", "upper")
@@ -38,20 +50,13 @@ def _estimate_rows(fit: Row) -> list[Row]:
     return [{column: estimate.get(column) for column in columns} for estimate in estimates]
 
 
-def _write_whole(path: FilePath, text: str) -> None:
-    target = Path(path).resolve()
-    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-        draft = Path(folder, target.name)
-        draft.write_text(text, encoding="utf-8")
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
+def _as_columns(rows: list[Row]) -> Columns:
+    return {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
 
 
-def _restored(kind: type["Result"], text: str, page: str | None) -> "Result":
+def _restored(kind: type[Result], text: str, page: str | None, kept: Row | None = None) -> Result:
     result = kind(Outcome(kind.__name__, text))
-    if page is not None:
-        result._page = page
+    vars(result).update((kept or {}) | ({} if page is None else {"_page": page}))
     return result
 
 
@@ -65,8 +70,8 @@ def __getattr__(name: str) -> Any:
 class Result:
     """What all results have: tables, text, a report and JSON."""
 
-    def __init__(self, outcome: Outcome) -> None:
-        self._outcome = outcome
+    def __init__(self, outcome: Outcome, source: Source | None = None) -> None:
+        self._outcome, self._source = outcome, source
 
     @cached_property
     def _json(self) -> Row:
@@ -79,9 +84,58 @@ class Result:
     def _rows(self) -> list[Row]:
         raise NotImplementedError
 
-    def _columns(self) -> dict[str, list[Any]]:
-        rows = self._rows()
-        return {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
+    def _main_columns(self) -> Columns:
+        return _as_columns(self._rows())
+
+    def _columns(self, table: str | None) -> Columns:
+        """Any list of records in the JSON is a table."""
+        if table is None:
+            return self._main_columns()
+        if table not in self.tables:
+            raise UsageError(
+                f"this result has no table {table!r}; it has {', '.join(self.tables) or 'only its main one'}"
+            )
+        return _as_columns(self._json[table])
+
+    @property
+    def tables(self) -> list[str]:
+        """The further tables that `to_pandas` and `to_polars` can give, such as `term_tests` or `random_effects`."""
+
+        def is_flat(row: object) -> bool:
+            return isinstance(row, dict) and not any(isinstance(cell, dict | list) for cell in row.values())
+
+        return [key for key, rows in self._json.items() if isinstance(rows, list) and rows and is_flat(rows[0])]
+
+    @cached_property
+    def _drawn(self) -> Outcome:
+        """With its plots, for which the call is made again unless it had asked for them."""
+        source = self._source
+        if source is None or source.keywords.get("plots") or source.keywords.get("report") or is_on_spark(source.data):
+            return self._outcome
+        return source.again(self._outcome, plots=True)
+
+    @cached_property
+    def _sketches(self) -> list[Row]:
+        return list(json.loads(self._drawn.plots()))
+
+    def plots(self) -> dict[str, Plot]:
+        """The plots of its report, by name."""
+        plots: dict[str, Plot] = {}
+        for sketch in self._sketches:
+            earlier = sum(name.rstrip("-0123456789") == sketch["name"] for name in plots)
+            plots[f"{sketch['name']}-{earlier + 1}" if earlier else sketch["name"]] = Plot(sketch)
+        return plots
+
+    @overload
+    def plot(self, *, ax: None = None) -> Plot: ...
+    @overload
+    def plot(self, *, ax: Axes) -> Axes: ...
+    def plot(self, *, ax: Axes | None = None) -> Plot | Axes:
+        """The first plot of its report. Given matplotlib's axes, it draws on them and returns them."""
+        if not self._sketches:
+            raise UsageError("this result has no plot" + (", since it has not kept its rows" * (self._source is None)))
+        plot = Plot(self._sketches[0])
+        return plot if ax is None else plot.draw(ax)
 
     @property
     def notes(self) -> list[str]:
@@ -98,20 +152,18 @@ class Result:
         result: Row = json.loads(self._outcome.written("json"))
         return result
 
-    def to_pandas(self) -> Any:
-        """The tidy table, as a pandas DataFrame."""
-        import pandas as pd
+    def to_pandas(self, table: str | None = None) -> pd.DataFrame:
+        """The tidy table, or one of the further `tables`, as a pandas DataFrame."""
+        columns = self._columns(table)
+        blanks = [name for name, values in columns.items() if isinstance(values, list) and set(values) <= {None}]
+        return frame_of("pandas", columns | {name: np.full(len(columns[name]), np.nan) for name in blanks})
 
-        columns = self._columns()
-        return pd.DataFrame(
-            {name: values if any(v is not None for v in values) else np.nan for name, values in columns.items()}
-        )
-
-    def to_polars(self) -> Any:
-        """The tidy table, as a polars DataFrame."""
+    def to_polars(self, table: str | None = None) -> pl.DataFrame:
+        """The same, as a polars DataFrame."""
         import polars as pl
 
-        return pl.DataFrame(self._columns(), strict=False).with_columns(pl.col(pl.Null).cast(pl.Float64))
+        frame: pl.DataFrame = frame_of("polars", self._columns(table))
+        return frame.with_columns(pl.col(pl.Null).cast(pl.Float64))
 
     def to_csv(self) -> str:
         return self._outcome.written("csv")
@@ -128,17 +180,25 @@ class Result:
         return self._page
 
     def report(self, path: FilePath) -> None:
-        """Writes NAME.html, or NAME.md with any plots beside it."""
-        self._outcome.save_report(path)
+        """Writes NAME.html, or NAME.md with its plots beside it."""
+        self._drawn.save_report(path)
 
     def save(self, path: FilePath) -> None:
         """Writes the JSON, which `load` and the command line read back for a single fit."""
-        _write_whole(path, self._outcome.written("json") + "\n")
+        write_whole(path, (self._outcome.written("json") + "\n").encode())
+
+    def _beside_json(self) -> Row:
+        """The cached properties that a pickle must keep, since the JSON lacks them."""
+        sketches = json.loads(self._outcome.plots())
+        kept = {"_sketches": sketches, "_page": self._page} if sketches else {}
+        return (
+            kept
+            if self._source is not None
+            else kept | {name: vars(self)[name] for name in ("_sketches", "_page") if name in vars(self)}
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # JSON has no plots.
-        page = self._page if "<figure>" in self._page else None
-        return _restored, (type(self), self._outcome.written("json"), page)
+        return _restored, (type(self), self._outcome.written("json"), None, self._beside_json())
 
     def __repr__(self) -> str:
         remarks = [f"note: {note}" for note in self.notes] + [f"warning: {warning}" for warning in self.warnings]
@@ -220,12 +280,19 @@ class Score(Result):
         """Each bin's `n`, `predicted` and `observed`, from the lowest predictions to the highest."""
         return list(self._json.get("calibration", []))
 
+    @property
+    def groups(self) -> list[Row]:
+        """With `by`, each group's actual and expected totals."""
+        return list(self._json.get("groups", []))
+
 
 class SurvivalCurves(Result):
     """Kaplan-Meier curves. The tidy table has a row for each group and time of an event."""
 
-    def _rows(self) -> list[Row]:
-        return [{"group": curve["name"]} | step for curve in self._json["curves"] for step in curve["steps"]]
+    def _main_columns(self) -> Columns:
+        steps, curves = self._outcome.steps()
+        places = np.arange(len(curves), dtype=np.int32).repeat([length for _, length in curves])
+        return {"group": Labels(places, [name for name, _ in curves], "text")} | steps
 
     def __getitem__(self, group: str) -> Row:
         """One group's `n`, `events`, `median`, `restricted_mean`, `times` and `steps`."""
@@ -255,17 +322,3 @@ class FitTable(Result):
 
     def _rows(self) -> list[Row]:
         return [{"fit": fit["name"]} | row for fit in self._json["fits"] for row in _estimate_rows(fit)]
-
-
-class Plot:
-    """One plot, which a notebook shows."""
-
-    def __init__(self, svg: str) -> None:
-        self.svg = svg
-
-    def save(self, path: FilePath) -> None:
-        """Writes the SVG."""
-        _write_whole(path, self.svg + "\n")
-
-    def _repr_svg_(self) -> str:
-        return self.svg

@@ -17,7 +17,7 @@ from pyspark.sql import functions, types
 
 from ._errors import DataError, Error, UsageError, announce
 from ._native import Executor
-from ._table import Table
+from ._table import Table, spelt_out
 
 #: A row's number has its partition above these bits, as in Spark's own `monotonically_increasing_id`.
 ROW_BITS = 33
@@ -232,7 +232,9 @@ def _predicted(predict: Predict, names: list[str], batches: Iterable[Any]) -> It
     for batch in filter(len, batches):
         columns, each, _, _ = predict(Batch(batch, 0))
         rows = batch if each == 1 else batch.take(np.repeat(np.arange(batch.num_rows), each))
-        added = [pa.array(columns.get(name, np.full(rows.num_rows, np.nan)), from_pandas=True) for name in names]
+        added = [
+            pa.array(spelt_out(columns.get(name, np.full(rows.num_rows, np.nan))), from_pandas=True) for name in names
+        ]
         yield pa.record_batch([*rows.columns, *added], names=[*rows.column_names, *names])
 
 

@@ -6,13 +6,26 @@ from typing import Any, cast
 import numpy as np
 
 from . import _native
-from ._columns import Converted, converted, holds_numbers, library
+from ._columns import (
+    Converted,
+    DenseMatrix,
+    Labels,
+    SparseMatrix,
+    as_matrix,
+    converted,
+    holds_numbers,
+    is_matrix,
+    library,
+)
 from ._errors import DataError
 
 #: For each column's name, and whether it was read as labels, a hash and a mean.
 Digests = dict[tuple[str, bool], tuple[int, float]]
 #: The means of two digests of one column differ by less than this, though they were summed in different orders.
 MAX_ROUNDING = 1e-13
+#: A pandas frame with fewer rows and more columns than these is read as one array.
+MAX_COPIED_ROWS = 5000
+MIN_COPIED_COLUMNS = 100
 
 
 class Table:
@@ -30,11 +43,33 @@ class Table:
         self.columns: list[Any] = []
         self.headings: list[tuple[str, bool]] = []
         self.rows = 0
-        for name, column in _named_columns(data, source):
+        if (
+            source == "pandas"
+            and data.ndim == 2
+            and data.shape[0] < MAX_COPIED_ROWS
+            and data.shape[1] > MIN_COPIED_COLUMNS
+        ):
+            self._add_wide(data)
+            return
+        for name, column in named_columns(data, source):
             self.add(str(name), column)
 
+    def _add_wide(self, frame: Any) -> None:
+        """Takes a frame's doubles as one array, since a Series costs more to make than its few rows to copy."""
+        are_doubles = frame.dtypes.to_numpy() == np.dtype(np.float64)
+        doubles = iter((frame if are_doubles.all() else frame.loc[:, are_doubles]).to_numpy().T)
+        self.rows = len(frame)
+        self.columns = [
+            next(doubles) if is_double else frame.iloc[:, place] for place, is_double in enumerate(are_doubles.tolist())
+        ]
+        numeric = (
+            is_double or holds_numbers(column)
+            for is_double, column in zip(are_doubles.tolist(), self.columns, strict=True)
+        )
+        self.headings = list(zip(map(str, frame.columns.tolist()), numeric, strict=True))
+
     def add(self, name: str, column: Any) -> None:
-        if (
+        if not is_matrix(column) and (
             isinstance(column, str | bytes | Mapping)
             or not isinstance(column, Iterable)
             or getattr(column, "ndim", 1) != 1
@@ -43,7 +78,7 @@ class Table:
         if library(column) == "pandas" and hasattr(column, "iloc"):
             self._align(name, cast(Any, column).index)
         column = column if library(column) or isinstance(column, list) else list(column)
-        self.rows = max(self.rows, len(column))
+        self.rows = max(self.rows, column.shape[0] if is_matrix(column) else len(column))
         self.columns.append(column)
         self.headings.append((name, holds_numbers(column)))
 
@@ -70,14 +105,19 @@ class Table:
                 return True
         return False
 
-    def column(self, index: int, as_labels: bool) -> Converted:
-        return converted(self.columns[index], as_labels)
+    def column(self, index: int, as_labels: bool) -> Converted | DenseMatrix | SparseMatrix:
+        column = self.columns[index]
+        if type(column) is np.ndarray and column.ndim == 1 and column.dtype == np.float64:
+            return [column]
+        return as_matrix(column) if is_matrix(column) else converted(column, as_labels)
 
     def row_name(self, row: int) -> str:
         return str(row if self.index is None else self.index[row])
 
 
-def _named_columns(data: Any, source: str) -> Iterable[tuple[Any, Any]]:
+def named_columns(data: Any, source: str) -> Iterable[tuple[Any, Any]]:
+    if source == "scipy":
+        return [("x", data)]
     if source == "polars" and hasattr(data, "collect"):
         data = data.collect()
     if source == "polars" and hasattr(data, "get_columns"):
@@ -98,26 +138,48 @@ def _named_columns(data: Any, source: str) -> Iterable[tuple[Any, Any]]:
     if hasattr(data, "__arrow_c_stream__") and (not source or hasattr(data, "read_next_batch")):
         import pyarrow as pa
 
-        return _named_columns(pa.table(data), "pyarrow")
+        return named_columns(pa.table(data), "pyarrow")
     if isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
         return ((name, [row.get(name) for row in data]) for name in dict.fromkeys(name for row in data for name in row))
     name = getattr(data, "name", None)
     return [("x" if name is None or name == "" else name, data)]
 
 
-def frame_like(data: Any, columns: dict[str, Any], repeats: int) -> Any:
-    """`columns` as the same kind of table as `data`, where each of its rows has `repeats` rows."""
-    source = library(data)
+def spelt_out(column: Any) -> Any:
+    """A column of a result as an array."""
+    return np.array(column.levels, dtype=object)[column.places] if isinstance(column, Labels) else column
+
+
+def frame_of(source: str, columns: dict[str, Any], index: Any = None) -> Any:
+    """`columns` as a table of that library, or else as a dict of arrays."""
     if source == "pandas":
         import pandas as pd
 
-        return pd.DataFrame(columns, index=data.index.repeat(repeats) if hasattr(data, "index") else None, copy=False)
+        coded = {
+            name: pd.Categorical.from_codes(column.places, column.levels)
+            for name, column in columns.items()
+            if isinstance(column, Labels)
+        }
+        return pd.DataFrame(columns | coded, index=index, copy=False)
     if source == "polars":
         import polars as pl
 
-        return pl.DataFrame(columns, nan_to_null=True)
+        def series(column: Any) -> Any:
+            if isinstance(column, Labels):
+                return pl.Series(column.levels, dtype=pl.String).gather(column.places)
+            return column.tolist() if getattr(column, "dtype", None) == np.dtype(object) else column
+
+        named = {name: series(column) for name, column in columns.items()}
+        return pl.DataFrame(named, strict=False, nan_to_null=True)
+    arrays = {name: spelt_out(column) for name, column in columns.items()}
     if source == "pyarrow":
         import pyarrow as pa
 
-        return pa.table({name: pa.array(column, from_pandas=True) for name, column in columns.items()})
-    return columns
+        return pa.table({name: pa.array(column, from_pandas=True) for name, column in arrays.items()})
+    return arrays
+
+
+def frame_like(data: Any, columns: dict[str, Any], repeats: int) -> Any:
+    """`columns` as the same kind of table as `data`, where each of its rows has `repeats` rows."""
+    index = getattr(data, "index", None) if library(data) == "pandas" else None
+    return frame_of(library(data), columns, index if index is None or repeats == 1 else index.repeat(repeats))

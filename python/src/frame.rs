@@ -3,7 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 
 use mlefit::{Frame, FrameColumn, LentNumbers, Typing};
-use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
+use numpy::{Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -14,7 +14,7 @@ enum Kind {
     Integer,
 }
 
-/// A NumPy array of one dimension, with its layout as it was when the fit began.
+/// One column of a NumPy array, with its layout as it was when the fit began.
 struct Chunk {
     /// Keeps the memory alive, and stops NumPy from resizing it.
     _array: Py<PyAny>,
@@ -26,15 +26,30 @@ struct Chunk {
 }
 
 impl Chunk {
-    fn new(array: &Bound<PyAny>, first_row: usize) -> PyResult<Self> {
-        fn layout<T: Element>(array: &Bound<PyAny>, kind: Kind) -> Option<(usize, isize, usize, Kind)> {
-            let array = array.cast::<PyArray1<T>>().ok()?;
-            Some((array.data().expose_provenance(), array.strides()[0], array.len(), kind))
+    /// From an array of one dimension, or from the `column` of one of two.
+    fn new(array: &Bound<PyAny>, column: Option<usize>, first_row: usize) -> PyResult<Self> {
+        fn layout<T: Element>(
+            array: &Bound<PyAny>,
+            column: Option<usize>,
+            kind: Kind,
+        ) -> Option<(usize, isize, usize, Kind)> {
+            let array = array.cast::<PyArrayDyn<T>>().ok()?;
+            let offset = match (column, array.shape()) {
+                (None, [_]) => 0,
+                (Some(column), &[_, columns]) if column < columns => column as isize * array.strides()[1],
+                _ => return None,
+            };
+            Some((
+                array.data().expose_provenance().wrapping_add_signed(offset),
+                array.strides()[0],
+                array.shape()[0],
+                kind,
+            ))
         }
-        let (address, stride, rows, kind) = layout::<f64>(array, Kind::Double)
-            .or_else(|| layout::<f32>(array, Kind::Single))
-            .or_else(|| layout::<i64>(array, Kind::Long))
-            .or_else(|| layout::<i32>(array, Kind::Integer))
+        let (address, stride, rows, kind) = layout::<f64>(array, column, Kind::Double)
+            .or_else(|| layout::<f32>(array, column, Kind::Single))
+            .or_else(|| layout::<i64>(array, column, Kind::Long))
+            .or_else(|| layout::<i32>(array, column, Kind::Integer))
             .ok_or_else(|| pyo3::exceptions::PyTypeError::new_err("is no array of numbers"))?;
         Ok(Self { _array: array.clone().unbind(), address, stride, rows, first_row, kind })
     }
@@ -92,9 +107,56 @@ impl LentNumbers for Chunks {
 fn numbers(arrays: &[Bound<PyAny>]) -> PyResult<FrameColumn> {
     let mut chunks = Chunks(Vec::new());
     for array in arrays {
-        chunks.0.push(Chunk::new(array, chunks.rows())?);
+        chunks.0.push(Chunk::new(array, None, chunks.rows())?);
     }
     Ok(FrameColumn::numbers(chunks))
+}
+
+fn column_of(array: &Bound<PyAny>, column: usize) -> PyResult<Chunks> {
+    Ok(Chunks(vec![Chunk::new(array, Some(column), 0)?]))
+}
+
+/// From the shape, and the arrays of SciPy's compressed sparse columns.
+fn sparse_matrix(rows: usize, starts: &[usize], places: &[u32], values: &[f64]) -> PyResult<FrameColumn> {
+    let is_sound = |span: &[usize]| {
+        let places = places.get(span[0]..span[1]).filter(|_| span[1] <= values.len());
+        places.is_some_and(|places| {
+            places.is_sorted_by(|a, b| a < b) && places.last().is_none_or(|&last| (last as usize) < rows)
+        })
+    };
+    if !starts.windows(2).all(is_sound) {
+        return Err(pyo3::exceptions::PyValueError::new_err("its indices are damaged"));
+    }
+    let column = |span: &[usize]| (places[span[0]..span[1]].to_vec(), values[span[0]..span[1]].to_vec());
+    Ok(FrameColumn::sparse_matrix(rows, starts.windows(2).map(column)))
+}
+
+/// From one of the forms in `mlefit._columns`.
+fn converted(column: &Bound<PyAny>) -> PyResult<FrameColumn> {
+    match &*column.get_type().name()?.to_cow()? {
+        "Labels" => {
+            let (places, levels, typing): (PyReadonlyArray1<i32>, Vec<String>, String) = column.extract()?;
+            let typing = match typing.as_str() {
+                "text" => Typing::Text,
+                "categories" => Typing::Categories,
+                "ranked" => Typing::Ranked,
+                _ => Typing::Unknown,
+            };
+            Ok(FrameColumn::labels(places.as_array().iter().map(|&place| place as u32), &levels, typing))
+        }
+        "DenseMatrix" => {
+            let array = column.get_item(0)?;
+            let (rows, columns): (usize, usize) = array.getattr("shape")?.extract()?;
+            let columns = (0..columns).map(|column| column_of(&array, column)).collect::<PyResult<Vec<_>>>()?;
+            Ok(FrameColumn::matrix(rows, columns))
+        }
+        "SparseMatrix" => {
+            let (rows, starts, places, values): (usize, Vec<usize>, PyReadonlyArray1<u32>, PyReadonlyArray1<f64>) =
+                column.extract()?;
+            sparse_matrix(rows, &starts, places.as_slice()?, values.as_slice()?)
+        }
+        _ => numbers(&column.extract::<Vec<_>>()?),
+    }
 }
 
 /// One array of doubles, which needs no help from Python.
@@ -175,22 +237,7 @@ impl Frame for Table {
 
     fn column(&self, index: usize, as_labels: bool) -> Result<FrameColumn, String> {
         Python::attach(|py| {
-            let read = || {
-                let column = self.object.bind(py).call_method1("column", (index, as_labels))?;
-                let Ok((places, levels, typing)) = column.extract::<(PyReadonlyArray1<i32>, Vec<String>, String)>()
-                else {
-                    return numbers(&column.extract::<Vec<_>>()?);
-                };
-                let places = places.as_array();
-                let places = places.iter().map(|&place| place as u32);
-                let typing = match typing.as_str() {
-                    "text" => Typing::Text,
-                    "categories" => Typing::Categories,
-                    "ranked" => Typing::Ranked,
-                    _ => Typing::Unknown,
-                };
-                Ok(FrameColumn::labels(places, &levels, typing))
-            };
+            let read = || converted(&self.object.bind(py).call_method1("column", (index, as_labels))?);
             let column = read().map_err(|error| format!("cannot be used: {}", failure(py, &error)))?;
             if let Some(read) = &self.read {
                 read.lock().unwrap_or_else(PoisonError::into_inner).push((index, as_labels, column.clone()));

@@ -2,12 +2,15 @@
 
 mod cluster;
 mod frame;
+mod function;
 mod outcome;
 mod request;
+mod tables;
 
 use std::cell::RefCell;
 use std::ffi::OsString;
 use std::rc::Rc;
+use std::sync::PoisonError;
 
 use mlefit::request::Keyword;
 use mlefit::{Error, ErrorKind, Setting};
@@ -66,6 +69,23 @@ fn run(py: Python, command: &str, subject: &str, data: &Bound<PyAny>, keywords: 
     interruptibly(py, call.threads, || call.run(|| format!("mlefit.{command}({subject:?}, ...)"))).map(Outcome)
 }
 
+/// Runs `mle` or `minimize` on a `mlefit._functions.Function`.
+#[pyfunction]
+fn run_function(
+    command: &str,
+    function: &Bound<PyAny>,
+    data: &Bound<PyAny>,
+    keywords: &Bound<PyDict>,
+) -> PyResult<Outcome> {
+    let name: String = function.getattr("name")?.extract()?;
+    let raised = function::Raised::default();
+    let callback = function::Function::new(function, raised.clone())?;
+    let call = Call::with(command, "", data, keywords, None, |request| request.calling(name.clone(), callback))?;
+    let outcome = interruptibly(function.py(), call.threads, || call.run(|| format!("mlefit.{command}({name}, ...)")));
+    let raised = raised.lock().unwrap_or_else(PoisonError::into_inner).take();
+    raised.map_or(outcome.map(Outcome), Err)
+}
+
 /// The command line's exit code.
 #[pyfunction]
 fn command_line(py: Python, arguments: Vec<OsString>) -> u8 {
@@ -92,6 +112,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Outcome>()?;
     module.add_class::<cluster::Executor>()?;
     module.add_function(wrap_pyfunction!(run, module)?)?;
+    module.add_function(wrap_pyfunction!(run_function, module)?)?;
     module.add_function(wrap_pyfunction!(frame::digest, module)?)?;
     module.add_function(wrap_pyfunction!(options_of, module)?)?;
     module.add_function(wrap_pyfunction!(command_line, module)?)

@@ -3,21 +3,25 @@
 use std::path::PathBuf;
 
 use mlefit::request::{self, Outcome as Kind};
-use mlefit::{Fit, Prediction, Residual};
-use numpy::PyArray1;
+use mlefit::{Estimate, Fit};
+use numpy::{PyArray1, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::request::Call;
-use crate::{DataError, UsageError, exception, interruptibly};
+use crate::{DataError, UsageError, exception, interruptibly, tables};
 
 #[pyclass(frozen, module = "mlefit._native")]
 pub struct Outcome(pub Kind);
 
-/// The six columns of numbers, the classes, and the notes and warnings.
-type Predicted<'py> = ([Bound<'py, PyArray1<f64>>; 6], Vec<String>, Vec<String>, Vec<String>);
+/// The columns of numbers, the classes, each kept column's cells, and the notes and warnings.
+type Predicted<'py> = (Vec<Bound<'py, PyArray1<f64>>>, Vec<String>, Vec<(String, Vec<String>)>, [Vec<String>; 2]);
 
 impl Outcome {
+    fn parts(&self) -> &[Fit] {
+        if let Kind::Groups(groups) = &self.0 { groups.fits() } else { &[] }
+    }
+
     fn fit(&self) -> PyResult<&Fit> {
         if let Kind::Fit(fit) = &self.0 { Ok(fit) } else { Err(UsageError::new_err("this needs a single fit")) }
     }
@@ -53,9 +57,13 @@ impl Outcome {
 
     #[staticmethod]
     fn table(py: Python, fits: Vec<PyRef<Self>>, keywords: &Bound<PyDict>) -> PyResult<Self> {
-        let fits = fits.iter().map(|outcome| outcome.fit()).collect::<PyResult<Vec<_>>>()?;
+        let column = |outcome: &PyRef<Self>| match &outcome.0 {
+            Kind::Effects(effects) => Ok(effects.as_column()),
+            _ => outcome.fit().cloned(),
+        };
+        let fits = fits.iter().map(column).collect::<PyResult<Vec<_>>>()?;
         let call = Call::new(request::Command::Table.name(), "", py.None().bind(py), keywords, None)?;
-        call.request.tabulate(fits).map(Self).map_err(exception)
+        call.request.tabulate(&fits).map(Self).map_err(exception)
     }
 
     fn test(&self, equations: Vec<String>) -> PyResult<Self> {
@@ -69,18 +77,71 @@ impl Outcome {
         interruptibly(py, call.threads, || call.request.ask(fit)).map(Self)
     }
 
-    /// As SVG.
+    /// As JSON.
     fn plot(&self, py: Python, column: &str, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<String> {
         let fit = self.fit()?;
         let Call { request, threads, .. } = Call::new("plot", "", data, keywords, Some(fit))?;
-        interruptibly(py, threads, || fit.plot(&request.data, column, &request.options))
+        interruptibly(py, threads, || fit.sketch(&request.data, column, &request.options))
     }
 
-    /// The lines, fitted values and residuals that the fit has kept, without the cost of the JSON.
-    fn residuals<'py>(&self, py: Python<'py>) -> PyResult<[Bound<'py, PyArray1<f64>>; 3]> {
-        let (rows, line) = (self.fit()?.residuals(), |row: &Residual| Some(row.line() as f64));
-        let columns = [line, Residual::fitted, Residual::residual];
-        Ok(columns.map(|column| PyArray1::from_iter(py, rows.iter().map(|row| column(row).unwrap_or(f64::NAN)))))
+    /// The plots of its report, as JSON.
+    fn plots(&self) -> String {
+        self.0.report().sketches()
+    }
+
+    /// The rows' lines, fitted values and residuals, if the fit has kept them.
+    fn row_values<'py>(&self, py: Python<'py>) -> PyResult<Option<[Bound<'py, PyArray1<f64>>; 3]>> {
+        let fit = self.fit()?;
+        let columns = interruptibly(py, 1, || Ok(fit.row_values()))?;
+        Ok(columns.map(|columns| columns.map(|column| PyArray1::from_vec(py, column))))
+    }
+
+    /// The names of the groups, in order.
+    fn groups(&self) -> Vec<&str> {
+        self.parts().iter().filter_map(Fit::group).collect()
+    }
+
+    /// The fit of the group in this place.
+    fn group(&self, place: usize) -> PyResult<Self> {
+        let fit = self.parts().get(place).ok_or_else(|| UsageError::new_err("there is no such group"))?;
+        Ok(Self(fit.clone().into()))
+    }
+
+    fn parameters<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        tables::estimates(py, self.fit()?.parameters())
+    }
+
+    /// With the group, term and level of each.
+    fn random_effects<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyDict>, Vec<[&str; 3]>)> {
+        let fit = self.fit()?;
+        Ok((tables::estimates(py, fit.random_effects())?, fit.random_effect_labels()))
+    }
+
+    fn first_width(&self) -> PyResult<usize> {
+        Ok(self.fit()?.first_width())
+    }
+
+    fn title(&self) -> PyResult<&str> {
+        Ok(self.fit()?.title())
+    }
+
+    /// Whether two fits have the same estimates. Other results are not compared.
+    fn has_estimates_of(&self, other: &Self) -> bool {
+        let (Kind::Fit(ours), Kind::Fit(theirs)) = (&self.0, &other.0) else { return true };
+        ours.parameters().iter().map(Estimate::estimate).eq(theirs.parameters().iter().map(Estimate::estimate))
+    }
+
+    fn measures<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        tables::measures(py, self.fit()?)
+    }
+
+    fn path_estimates<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        tables::path_estimates(py, self.fit()?)
+    }
+
+    fn steps<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyDict>, Vec<(String, usize)>)> {
+        let Kind::SurvivalCurves(curves) = &self.0 else { return Err(UsageError::new_err("this needs curves")) };
+        tables::steps(py, curves)
     }
 
     /// The notes and the warnings.
@@ -91,15 +152,6 @@ impl Outcome {
     /// The message and the status, if it has no result at all.
     fn failure(&self) -> Option<(String, &str)> {
         self.0.failure().map(|(fit, message)| (message, fit.status().name()))
-    }
-
-    /// Each parameter's estimate, without the cost of the JSON.
-    fn estimates<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let estimates = PyDict::new(py);
-        for parameter in self.fit()?.parameters() {
-            estimates.set_item(parameter.name(), parameter.estimate().unwrap_or(f64::NAN))?;
-        }
-        Ok(estimates)
     }
 
     /// As `json`, `csv`, `markdown`, `html`, `latex` or `text`.
@@ -123,18 +175,10 @@ impl Outcome {
     fn predict<'py>(&self, py: Python<'py>, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<Predicted<'py>> {
         let fit = self.fit()?;
         let Call { request, threads, .. } = Call::new("predict", "", data, keywords, Some(fit))?;
-        let predictions = interruptibly(py, threads, || fit.predict(&request.data, &request.options))?;
-        let columns = [
-            Prediction::estimate,
-            Prediction::std_error,
-            Prediction::lower,
-            Prediction::upper,
-            Prediction::prediction_lower,
-            Prediction::prediction_upper,
-        ];
-        let columns = columns.map(|column| {
-            PyArray1::from_iter(py, predictions.rows().iter().map(|row| column(row).unwrap_or(f64::NAN)))
-        });
-        Ok((columns, predictions.classes().into(), predictions.notes().into(), predictions.warnings().into()))
+        let (heading, columns) = interruptibly(py, threads, || fit.predict_columns(&request.data, &request.options))?;
+        let cells = |place: usize| (0..columns[0].len()).map(|index| heading.kept(index)[place].clone()).collect();
+        let kept = heading.keep().iter().enumerate().map(|(place, name)| (name.clone(), cells(place))).collect();
+        let columns = columns.into_iter().map(|column| PyArray1::from_vec(py, column)).collect();
+        Ok((columns, heading.classes().into(), kept, [heading.notes().into(), heading.warnings().into()]))
     }
 }

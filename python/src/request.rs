@@ -90,15 +90,29 @@ impl Call {
         keywords: &Bound<PyDict>,
         fit: Option<&Fit>,
     ) -> PyResult<Self> {
+        Self::with(command, subject, data, keywords, fit, Ok)
+    }
+
+    /// As [`Self::new`], with the request as `prepare` leaves it before it has any keywords.
+    pub fn with(
+        command: &str,
+        subject: &str,
+        data: &Bound<PyAny>,
+        keywords: &Bound<PyDict>,
+        fit: Option<&Fit>,
+        prepare: impl FnOnce(request::Request) -> mlefit::Result<request::Request>,
+    ) -> PyResult<Self> {
         let command: Command = command.parse().map_err(exception)?;
         let (rows, count) = data_of(data)?;
-        let mut options = Options::new().wording(as_keyword);
+        let mut options =
+            Options::new().wording(as_keyword).keep_row_values(matches!(command, Command::Regress | Command::Written));
         if let Some(fit) = fit
             && command != Command::Score
         {
             options = options.level(fit.level());
         }
-        let mut request = request::Request::new(command, subject, rows, options).map_err(exception)?;
+        let mut request =
+            request::Request::new(command, subject, rows, options).and_then(prepare).map_err(exception)?;
         for (name, object) in keywords.iter().filter(|(_, object)| !object.is_none()) {
             let name: PyBackedStr = name.extract()?;
             let mut known = Keyword::all_of(command).chain(Keyword::all_of(Command::Compare));

@@ -49,7 +49,7 @@ def test_every_keyword_is_read_and_names_itself_in_an_error(function):
     for name, parameter in inspect.signature(function).parameters.items():
         if (
             parameter.kind == parameter.KEYWORD_ONLY
-            and name not in ("column", "na", "sheet", "cause", "censor_code")
+            and name not in ("column", "na", "sheet", "cause", "censor_code", "gradient")
             and (function, name) != (mlefit.rank, "link")
         ):
             with pytest.raises(mlefit.Error, match=f"{name}'? must be"):
@@ -143,7 +143,7 @@ def test_a_forked_worker_fits_after_its_parent_has():
 def test_numpy_is_the_only_import():
     script = "import sys, mlefit; print(mlefit.fit('normal', [1, 2]), sorted(sys.modules))"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert "'numpy'" in loaded and not re.search("'(pandas|polars|pyarrow|scipy|pyspark)'", loaded)
+    assert "'numpy'" in loaded and not re.search("'(pandas|polars|pyarrow|scipy|pyspark|sklearn|matplotlib)'", loaded)
 
 
 def test_the_notebook_runs(data):

@@ -37,13 +37,20 @@ pub(super) fn job(expression: &str, options: &Options) -> Result<Arc<dyn Job>> {
     }
     order_parameters(&mut names, options, true);
     let function = Function::new(syntax, &names)?;
-    let constraints = Constraints::new(&function, options)?;
-    let unstarted: Vec<&String> =
-        names.iter().zip(&constraints.given).filter(|(_, given)| given.is_none()).map(|(name, _)| name).collect();
-    if let Some(first) = unstarted.first() {
-        return Err(Error::usage(format!("minimize needs a start for {}, as in ⟦start={first}=1⟧", list(&unstarted))));
-    }
+    check_starts(&function, options)?;
     Ok(Arc::new(Minimisation { function, source: expression.into() }))
+}
+
+/// A function has no rows from which to find a start.
+pub(super) fn check_starts(function: &dyn Model, options: &Options) -> Result<()> {
+    let starts = function.parameters().iter().zip(Constraints::new(function, options)?.given);
+    let unstarted = Vec::from_iter(starts.filter(|(_, given)| given.is_none()).map(|(variable, _)| &variable.name));
+    match unstarted.first() {
+        Some(first) => {
+            Err(Error::usage(format!("minimize needs a start for {}, as in ⟦start={first}=1⟧", list(&unstarted))))
+        }
+        None => Ok(()),
+    }
 }
 
 /// The fit, with the path as its plot.

@@ -2,6 +2,7 @@
 
 mod anova;
 mod anova_by_wald;
+mod called;
 pub(crate) mod compare;
 mod executor;
 mod folds;
@@ -31,6 +32,7 @@ use crate::report::result::{Comparison, Fit, Groups, Ranking, WrittenGroups};
 use crate::report::{Format, Report};
 use crate::supervision::attempt;
 use crate::table::{Data, Incomplete, Table, WeightKind};
+use called::Calling;
 use compare::Contender;
 
 pub use executor::Executor;
@@ -43,6 +45,14 @@ pub(crate) enum Subject {
     Mle(Mle),
     Function(String),
     Custom(Arc<dyn Job>),
+    Called(Calling),
+}
+
+impl Subject {
+    /// Whether it is a function to minimise, and no likelihood.
+    fn is_function(&self) -> bool {
+        matches!(self, Self::Function(_) | Self::Called(Calling { is_likelihood: false, .. }))
+    }
 }
 
 /// A model with its data, ready to be fitted.
@@ -135,7 +145,7 @@ impl Problem {
                 return self.fit_of_table(Brief { requirements, options }, table, reading);
             }
             let (job, reading) = self.prepare(options)?;
-            if matches!(self.subject, Subject::Function(_)) {
+            if self.subject.is_function() {
                 minimize::fit(&*job, options)
             } else {
                 self.fit_of_job(&*job, &reading, options)
@@ -260,20 +270,25 @@ impl Problem {
             matches!(&self.subject, Subject::Regression(regression) if regression.instruments.is_some());
         let needs_instruments = "⟦ci=anderson-rubin⟧ is for a regression with ⟦instruments⟧";
         refuse_if(options.interval == Some(Interval::AndersonRubin) && !has_instruments, needs_instruments)?;
-        let asks_of_rows = !options.incidence.is_empty() || !options.keep.is_empty() || options.parameter.is_some();
+        let asks_of_rows = options.given.is_some()
+            || options.lacks_intervals
+            || !options.incidence.is_empty()
+            || !options.keep.is_empty()
+            || options.parameter.is_some();
         let asks_of_predictions =
             options.asks_of_means() || options.within.is_some() || asks_of_rows || options.link_scale;
         refuse_if(
             asks_of_predictions || options.population || options.typical,
-            "⟦keep⟧, ⟦incidence⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧, ⟦population⟧, ⟦typical⟧ and averages within groups are for what is asked of a fit afterwards",
+            "⟦keep⟧, ⟦given⟧, ⟦intervals⟧, ⟦incidence⟧, ⟦pairwise⟧, ⟦parameter⟧, ⟦link_scale⟧, ⟦population⟧, ⟦typical⟧ and averages within groups are for what is asked of a fit afterwards",
         )?;
         let is_about_terms = options.term_tests || options.exponentiate;
         refuse_if(!is_regression && is_about_terms, "⟦drop1⟧ and ⟦exponentiate⟧ are for regression")?;
+        refuse_if(!is_regression && options.level_errors, "⟦level_errors⟧ is for a regression with random effects")?;
         let needs_family = "censoring and truncation need a family; write the model for mle as y ~ family(...)";
         refuse_if(is_curve && *incomplete != Incomplete::default(), needs_family)?;
         let has_errors = is_robust || options.interval.is_some_and(|kind| kind != Interval::Wald);
         let no_errors = "a function to minimise has no standard errors or intervals";
-        refuse_if(matches!(self.subject, Subject::Function(_)) && has_errors, no_errors)?;
+        refuse_if(self.subject.is_function() && has_errors, no_errors)?;
         match &self.subject {
             // The features of a regression are known once it is parsed.
             Subject::Regression(_) => Ok(()),
@@ -341,7 +356,7 @@ impl Problem {
                 let names = written.syntax.names(written.syntax.root()).into_iter().map(String::from).collect();
                 Source::open(data, names, false, by, |reader, _| mle.requirements(data, reader, options))
             }
-            Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
+            Subject::Function(_) | Subject::Custom(_) | Subject::Called(_) => Err(no_table()),
         }
     }
 
@@ -352,7 +367,7 @@ impl Problem {
             Subject::Distribution(distribution) => distribution.job(brief, table, reading),
             Subject::Regression(regression) => regression.asked(brief.options).job(brief, table, reading),
             Subject::Mle(mle) => mle.job(brief, table, reading),
-            Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
+            Subject::Function(_) | Subject::Custom(_) | Subject::Called(_) => Err(no_table()),
         }
     }
 
@@ -403,13 +418,14 @@ impl Problem {
             Subject::Distribution(_) => distribution::read_plan(bytes),
             Subject::Regression(_) => regression::read_plan(bytes),
             Subject::Mle(_) => written::read_plan(bytes),
-            Subject::Function(_) | Subject::Custom(_) => Err(no_table()),
+            Subject::Function(_) | Subject::Custom(_) | Subject::Called(_) => Err(no_table()),
         }
     }
 
     pub(crate) fn prepare(&self, options: &Options) -> Result<(Arc<dyn Job>, Reading)> {
         let job = match &self.subject {
             Subject::Function(expression) => self.check(options).and_then(|()| minimize::job(expression, options))?,
+            Subject::Called(calling) => return self.check(options).and_then(|()| calling.job(&self.data, options)),
             Subject::Custom(job) if job.model().total() == Some(0.0) => {
                 return Err(Error::data("the model has no rows"));
             }

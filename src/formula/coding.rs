@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::design::{ColumnBlock, Design, Entries, Placement};
@@ -13,7 +14,7 @@ use super::variable::{Encoding, Levels, Variable};
 use super::{AllRows, Smooth, SmoothCurve, SmoothTerm};
 use crate::message::{Error, Result, count, printable};
 use crate::numeric::double_double::DoubleDouble;
-use crate::table::{MISSING_CODE, Numbers, Origin, Remarks, Table};
+use crate::table::{Doubles, MISSING_CODE, Numbers, Origin, Remarks, Table};
 
 /// The information matrix grows with the square of this, and its factorisation with the cube.
 pub(crate) const MAX_COLUMNS: usize = 2000;
@@ -72,7 +73,8 @@ impl Coding {
             // A contrast is enough where an earlier term already spans this one without the factor.
             let spans_rest =
                 |earlier: &&Vec<usize>| term.iter().all(|other| *other == index || earlier.contains(other));
-            let is_spanned = term.len() == 1 || products[..place].iter().any(spans_rest);
+            let is_within_strata = term.iter().all(|&other| other == index || Some(other) == formula.stratum);
+            let is_spanned = is_within_strata || products[..place].iter().any(spans_rest);
             let is_factor = variables[variable].levels().is_some();
             Part { variable, all_levels: is_factor && (std::mem::take(&mut lacks_intercept) || !is_spanned) }
         };
@@ -201,6 +203,7 @@ impl Coding {
             Encoding::Factor { levels } => levels.len() > 1,
             Encoding::Powers { degree } => (1..=MAX_COLUMNS).contains(degree),
             Encoding::Spline(spline) => spline.is_sound(),
+            Encoding::Matrix { width } => *width > 0,
             Encoding::Number => true,
         };
         self.variables.iter().all(is_whole)
@@ -256,6 +259,7 @@ impl Coding {
                     let place = column % width;
                     column /= width;
                     match variable.levels() {
+                        Some(levels) if variable.sums_to_zero => format!("{}{}", variable.name, levels[place]),
                         Some(levels) => format!("{}{}", variable.name, levels[levels.len() - width + place]),
                         None if width > 1 => format!("{}{}", variable.name, place + 1),
                         None => variable.name.clone(),
@@ -286,10 +290,7 @@ impl Coding {
 
     /// The design for a table without missing values. `extended` keeps the rounding errors of arithmetic.
     pub fn design(&self, table: &Table, extended: bool) -> Result<Design> {
-        let numbers = self
-            .variables
-            .iter()
-            .map(|variable| if variable.width() > 0 { variable.numbers(table, extended) } else { Ok(Vec::new()) });
+        let numbers = self.variables.iter().map(|variable| variable.numbers(table, extended));
         let (numbers, codes) = (numbers.collect::<Result<Vec<_>>>()?, self.codes(table)?);
         let mut blocks: Vec<ColumnBlock> =
             self.intercept.then(|| ColumnBlock::new(None, Placement::Column(0))).into_iter().collect();
@@ -308,16 +309,14 @@ impl Coding {
         let is_numeric = |part: &&Part| self.variables[part.variable].width() > 0;
         for term in &self.terms {
             for varied in term.iter().filter(is_numeric).filter(|part| self.variables[part.variable].reads(column)) {
-                let mut numbers = vec![Vec::new(); self.variables.len()];
-                for part in term.iter().filter(is_numeric) {
+                let mut numbers = FxHashMap::default();
+                for part in term {
                     let variable = &self.variables[part.variable];
-                    numbers[part.variable] = if part == varied {
-                        variable.slopes(table, column)?
-                    } else {
-                        variable.numbers(table, false)?
-                    };
+                    let columns =
+                        if part == varied { variable.slopes(table, column) } else { variable.numbers(table, false) };
+                    numbers.insert(part.variable, columns?);
                 }
-                blocks.extend(self.blocks(term, start, |variable| &numbers[variable], &codes, false));
+                blocks.extend(self.blocks(term, start, |variable| &numbers[&variable], &codes, false));
             }
             start += self.term_width(term);
         }
@@ -341,7 +340,7 @@ impl Coding {
         let (mut products, mut cells, mut stride) = (vec![(None::<Entries>, start)], None::<Cells>, 1);
         for &part in term {
             match &codes[part.variable] {
-                Some((codes, places)) => {
+                Some((codes, places)) if part.all_levels || !self.variables[part.variable].sums_to_zero => {
                     let shift = |&place: &u32| match place.checked_sub(u32::from(!part.all_levels)) {
                         Some(column) if place != MISSING_CODE => column * stride as u32,
                         _ => MISSING_CODE,
@@ -350,7 +349,7 @@ impl Coding {
                     cells =
                         Some(cells.map_or(more.clone(), |cells| cells.crossed(&more, stride * self.part_width(part))));
                 }
-                None => {
+                _ => {
                     let columns = numbers(part.variable).iter().enumerate();
                     let pairs = columns.flat_map(|own| products.iter().map(move |earlier| (own, earlier)));
                     let each = pairs.map(|((place, own), (so_far, column))| {
@@ -409,6 +408,12 @@ impl Cells {
 
 fn product(first: Option<&Entries>, second: &Entries, extended: bool) -> Entries {
     let Some(first) = first else { return second.clone() };
+    for (sparse, other) in [(first, second), (second, first)] {
+        if let (Some(nonzeros), false) = (sparse.high.nonzeros(), extended) {
+            let products = nonzeros.iter().map(|(row, value)| (row, value * other.high.at(row))).collect();
+            return Arc::new(Doubles::sparse(sparse.high.len(), products)).into();
+        }
+    }
     if !extended {
         let high = Arc::new(first.high.iter().zip(second.high.iter()).map(|(a, b)| a * b).collect());
         return Entries { high, low: None };

@@ -64,6 +64,7 @@ impl Formula {
             variables: Vec::new(),
             terms: Vec::new(),
             is_penalised: false,
+            stratum: None,
         }
     }
 

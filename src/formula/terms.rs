@@ -45,6 +45,8 @@ pub(crate) struct Formula {
     pub terms: Vec<Term>,
     /// Whether a penalty lets it have more columns than an information matrix could.
     pub is_penalised: bool,
+    /// The place of a variable whose own effect the baseline hazards have.
+    pub stratum: Option<usize>,
 }
 
 /// The parts of `text` between semicolons that are outside quotes.
@@ -104,8 +106,15 @@ impl Formula {
             return Err(syntax.error(syntax.root(), "a formula needs a response and terms, as in y ~ x"));
         };
         Self::check_one_tilde(&syntax)?;
-        let mut formula =
-            Self { syntax, response, intercept: true, variables: Vec::new(), terms: Vec::new(), is_penalised: false };
+        let mut formula = Self {
+            syntax,
+            response,
+            intercept: true,
+            variables: Vec::new(),
+            terms: Vec::new(),
+            is_penalised: false,
+            stratum: None,
+        };
         let mut terms = formula.expand(right, true, others)?;
 
         // A stratum has no coefficients of its own, though other terms may have some in each.
@@ -137,6 +146,12 @@ impl Formula {
 
     pub fn strata(&self) -> Option<&Variable> {
         self.terms.iter().find_map(|term| if let Term::Strata(factor) = term { Some(factor) } else { None })
+    }
+
+    /// Leaves the effect of a factor to the baseline hazards, so that a term such as `arm:period` has contrasts within its levels.
+    pub fn stratify_by(&mut self, factor: &str) {
+        self.stratum = self.variables.iter().position(|variable| variable.source == factor);
+        self.terms.retain(|term| !matches!(term, Term::Fixed(product) if product == self.stratum.as_slice()));
     }
 
     /// Makes any strata the levels of an absorbed factor.

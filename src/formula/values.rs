@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::design::Entries;
 use super::expr::{Compiler, Program, Syntax, is_constant};
-use super::variable::Variable;
+use super::variable::{Encoding, Variable};
 use crate::message::{Result, number, quoted};
 use crate::table::{Need, Reader, Role, Table, is_missing_text};
 
@@ -87,12 +87,14 @@ pub(crate) fn needs_of_terms<'a>(
     reader: &Reader,
 ) -> Result<Vec<Need>> {
     let variables: Vec<Variable> = variables.flat_map(Variable::parts).collect();
-    let sources = variables.iter().map(|variable| (&variable.source, variable.levels().is_some()));
+    let sources = variables.iter().map(|variable| (&variable.source, Some(&variable.encoding)));
     let mut needs = Vec::new();
-    for (source, is_factor) in sources.chain(offsets.map(|offset| (offset, false))) {
+    for (source, encoding) in sources.chain(offsets.map(|offset| (offset, None))) {
+        let role = if let Some(Encoding::Factor { .. }) = encoding { Role::Label } else { Role::Any };
+        let may_be_matrix = matches!(encoding, Some(Encoding::Number | Encoding::Matrix { .. }));
         let syntax = Syntax::parse(source)?;
         match syntax.as_name(syntax.root()) {
-            Some(name) => needs.push(Need::new(name, if is_factor { Role::Label } else { Role::Any })),
+            Some(name) => needs.push(Need { may_be_matrix, ..Need::new(name, role) }),
             None => needs.extend(needs_of(&syntax, syntax.root(), reader)),
         }
     }

@@ -36,6 +36,10 @@ pub(crate) enum Encoding {
         degree: usize,
     },
     Spline(Spline),
+    /// The columns of a matrix, as they are.
+    Matrix {
+        width: usize,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -45,6 +49,8 @@ pub(crate) struct Variable {
     /// The expression to which the encoding applies.
     pub source: String,
     pub encoding: Encoding,
+    /// Whether a factor has contrasts that sum to 0, in which its last level has no column.
+    pub sums_to_zero: bool,
 }
 
 fn is_logical(syntax: &Syntax, id: Id) -> bool {
@@ -61,14 +67,23 @@ fn is_logical(syntax: &Syntax, id: Id) -> bool {
     }
 }
 
+/// Whether an argument is patsy's `Sum` or R's `contr.sum`.
+fn is_sum_contrast(syntax: &Syntax, id: Id) -> bool {
+    match syntax.node(id) {
+        Node::Name(name) => ["Sum", "sum", "contr.sum"].contains(&name.as_str()),
+        Node::Call(name, arguments) => name == "Sum" && arguments.is_empty(),
+        _ => false,
+    }
+}
+
 /// The levels written in `ref = 'b'` or `levels = c('b', 'a')`.
 pub(super) fn written_levels(syntax: &Syntax, id: Id) -> Result<Vec<String>> {
     match syntax.node(id) {
         Node::Name(name) if name == "Treatment" => Ok(Vec::new()),
-        Node::Name(name)
-            if ["Sum", "Helmert", "Poly", "Diff"].contains(&name.as_str()) || name.starts_with("contr.") =>
-        {
-            Err(syntax.error(id, "a factor has only treatment contrasts here; the means command compares its levels"))
+        _ if is_sum_contrast(syntax, id) => Ok(Vec::new()),
+        Node::Name(name) if ["Helmert", "Poly", "Diff"].contains(&name.as_str()) || name.starts_with("contr.") => {
+            Err(syntax
+                .error(id, "a factor has only treatment or sum contrasts here; the means command compares its levels"))
         }
         Node::Text(text) | Node::Name(text) => Ok(vec![text.clone()]),
         Node::Number(_) | Node::Prefix(Symbol::Minus, _) => Ok(vec![syntax.as_r_prints(id)]),
@@ -174,11 +189,16 @@ impl Levels {
 
 impl Variable {
     pub fn plain(name: String) -> Self {
-        Self { source: name.clone(), name, encoding: Encoding::Number }
+        Self::new(name.clone(), name, Encoding::Number)
+    }
+
+    pub fn new(name: String, source: String, encoding: Encoding) -> Self {
+        Self { name, source, encoding, sums_to_zero: false }
     }
 
     pub fn parse(syntax: &Syntax, id: Id) -> Result<Self> {
         let (mut inner, mut encoding) = (id, Encoding::Number);
+        let mut sums_to_zero = false;
         let is_response = syntax.sides().is_some_and(|sides| sides.0 == id);
         while let Node::Call(function, arguments) = syntax.node(inner) {
             let matched = |names: &[&str]| syntax.match_arguments(inner, arguments, names, 1);
@@ -204,6 +224,7 @@ impl Variable {
                         if let Encoding::Factor { levels } = &encoding { levels.clone() } else { Vec::new() };
                     for &written in given[1..given.len().min(3)].iter().rev().flatten() {
                         levels.extend(written_levels(syntax, written)?);
+                        sums_to_zero |= is_sum_contrast(syntax, written);
                     }
                     (given[0], Encoding::Factor { levels })
                 }
@@ -253,7 +274,7 @@ impl Variable {
         if encoding == Encoding::Number && (is_cut || is_logical(syntax, inner)) {
             encoding = Encoding::Factor { levels: Vec::new() };
         }
-        Ok(Self { name: syntax.as_r_prints(id), source: syntax.text(inner).into(), encoding })
+        Ok(Self { name: syntax.as_r_prints(id), source: syntax.text(inner).into(), encoding, sums_to_zero })
     }
 
     /// The factor whose levels are the combinations of the values of some variables, if there are any.
@@ -271,7 +292,7 @@ impl Variable {
                 (joined(&|own| own.name.clone()), joined(&bracketed), Vec::new())
             }
         };
-        Some(Self { name, source, encoding: Encoding::Factor { levels } })
+        Some(Self::new(name, source, Encoding::Factor { levels }))
     }
 
     /// Learns the levels of a factor that only groups rows, and so may have just one. It gives each row's place among them.
@@ -287,7 +308,8 @@ impl Variable {
 
     /// For a factor such as `a:b`, the two whose pairs of levels it has.
     pub fn interacting(&self) -> Option<Vec<Self>> {
-        let syntax = Syntax::parse(&self.source).ok().filter(|_| self.levels().is_some())?;
+        self.levels()?;
+        let syntax = Syntax::parse(&self.source).ok()?;
         let &Node::Infix(Symbol::Colon, first, second) = syntax.node(syntax.root()) else { return None };
         let part = |id: Id| {
             let encoding = Encoding::Factor { levels: Vec::new() };
@@ -321,20 +343,26 @@ impl Variable {
         })
     }
 
-    /// A plain column of text is a factor.
+    /// A plain column of text is a factor, and a matrix has all its columns.
     pub fn settle_kind(&mut self, table: &Table) {
-        if self.encoding == Encoding::Number
-            && self.column().and_then(|name| table.find(&name)).is_some_and(|column| !column.is_numeric())
-        {
-            self.encoding = Encoding::Factor { levels: Vec::new() };
+        match (&self.encoding, self.column().and_then(|name| table.find(&name))) {
+            (Encoding::Number, Some(Column::Matrix(matrix))) => {
+                self.encoding = Encoding::Matrix { width: matrix.columns.len() }
+            }
+            (Encoding::Number, Some(column)) if !column.is_numeric() => {
+                self.encoding = Encoding::Factor { levels: Vec::new() }
+            }
+            _ => {}
         }
     }
 
     pub fn labels(&self, table: &Table) -> Result<Labels> {
         let syntax = Syntax::parse(&self.source)?;
         // A computed factor can be set to a level, by a column under its expression's text.
-        if let Some(column) = table.find(syntax.as_name(syntax.root()).unwrap_or(&self.source)) {
-            return Ok(column.labels());
+        match table.find(syntax.as_name(syntax.root()).unwrap_or(&self.source)) {
+            Some(Column::Matrix(_)) => return Err(table.origin.misused_matrix(&self.source)),
+            Some(column) => return Ok(column.labels()),
+            None => {}
         }
         if let Some(factors) = self.interacting() {
             let Groups { levels, codes } = Grouping::new(self.name.clone(), factors).groups(table)?;
@@ -432,11 +460,33 @@ impl Variable {
             Encoding::Factor { .. } => 0,
             Encoding::Polynomial { centres, .. } => centres.len(),
             Encoding::Powers { degree } => *degree,
+            Encoding::Matrix { width } => *width,
             Encoding::Spline(spline) => spline.width(),
         }
     }
 
+    /// Its numeric columns. A factor has none, unless its contrasts sum to 0.
     pub fn numbers(&self, table: &Table, extended: bool) -> Result<Vec<Entries>> {
+        if let Some(levels) = self.levels() {
+            let Some(last) = self.sums_to_zero.then_some(levels.len() as u32 - 1) else { return Ok(Vec::new()) };
+            let (codes, places) = self.codes(table)?;
+            let entry = |place: u32, level: u32| f64::from(place == level) - f64::from(place == last);
+            let column =
+                |level: u32| Numbers::new(codes.iter().map(|&code| entry(places[code as usize], level)).collect());
+            return Ok((0..last).map(|level| column(level).into()).collect());
+        }
+        if let Encoding::Matrix { width } = self.encoding {
+            return match self.column().and_then(|name| table.find(&name)) {
+                Some(Column::Matrix(matrix)) if matrix.columns.len() == width => {
+                    Ok(matrix.columns.iter().map(|column| column.clone().into()).collect())
+                }
+                _ => Err(table.origin.error(format!(
+                    "{} must be a matrix of {}, as in the fit",
+                    self.name,
+                    count(width, "column")
+                ))),
+            };
+        }
         if let Encoding::Powers { degree } = self.encoding {
             return (1..=degree)
                 .map(|power| evaluate_numbers(&format!("({})^{power}", self.source), table, extended))
@@ -459,7 +509,9 @@ impl Variable {
         let inner = evaluate_slope(&self.source, column, table)?;
         let x = || evaluate_numbers(&self.source, table, false).map(|x| x.high);
         let outer: Vec<Vec<f64>> = match &self.encoding {
-            Encoding::Number | Encoding::Factor { .. } => return Ok(vec![Numbers::new(inner.into()).into()]),
+            Encoding::Number | Encoding::Factor { .. } | Encoding::Matrix { .. } => {
+                return Ok(vec![Numbers::new(inner.into()).into()]);
+            }
             Encoding::Spline(spline) => spline.slopes(&x()?),
             Encoding::Polynomial { centres, norms } => polynomial_slopes(centres, norms, &x()?),
             &Encoding::Powers { degree } => {

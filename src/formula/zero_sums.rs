@@ -30,6 +30,11 @@ impl Coding {
                 Some(levels) if part.all_levels && place == 0 => {
                     (1..levels).map(|level| (Some(level), -1.0)).chain([(None, 1.0)]).collect()
                 }
+                Some(levels) if !part.all_levels && self.variables[part.variable].sums_to_zero => {
+                    let of_level = |level: usize| f64::from(level == place) - f64::from(level == levels - 1);
+                    let others = (1..levels).map(|level| (Some(level), of_level(level) - of_level(0)));
+                    others.chain([(None, of_level(0))]).filter(|(_, weight)| *weight != 0.0).collect()
+                }
                 Some(levels) if !part.all_levels && is_centred => {
                     vec![(Some(place + 1), 1.0), (None, -1.0 / levels as f64)]
                 }
@@ -82,6 +87,7 @@ impl Coding {
         let term = &self.terms[term];
         let places = Vec::from_iter((0..self.term_width(term)).map(|column| self.places_in(term, column)));
         let mean = |part: &Part| match self.variables[part.variable].levels() {
+            Some(_) if !part.all_levels && self.variables[part.variable].sums_to_zero => -1.0,
             Some(levels) if !part.all_levels => 1.0 / levels.len() as f64,
             _ => 0.0,
         };

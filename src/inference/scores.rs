@@ -205,7 +205,7 @@ impl Tally {
         let mut score = Score { schema: SCHEMA, title, n, log_likelihood, deviance, ..Score::default() };
         score.warnings.extend((self.unseen > 0).then(|| {
             format!(
-                "{} had a level that only its own fold has, and was scored at that factor's commonest level",
+                "in {}, a level that the other folds lack was replaced by that factor's commonest level",
                 count(self.unseen, "row")
             )
         }));

@@ -65,6 +65,18 @@ impl Spectrum {
     }
 }
 
+/// A Hessian from differences, in which each curvature that is within their error is made 0, so that a verdict sees a level
+/// ridge. The eigenvalues are those on a unit diagonal.
+pub(crate) fn without_eigenvalues_below(mut hessian: Matrix, least: f64) -> Matrix {
+    let spectrum = Spectrum::equilibrated(&hessian);
+    let diagonal = hessian.diagonal().abs();
+    for (k, value) in spectrum.values.iter().enumerate().filter(|(_, value)| value.abs() < least) {
+        let direction = spectrum.directions.column(k).component_mul(&diagonal);
+        hessian.ger(-value, &direction, &direction, 1.0);
+    }
+    hessian
+}
+
 /// Orthonormal columns, of which the first span the given ones and the others their complement.
 pub(crate) fn completed(columns: &Matrix) -> Matrix {
     let (size, given) = columns.shape();

@@ -146,6 +146,14 @@ fn write_items(
 #[derive(Clone, Copy)]
 pub struct Report<'a>(&'a dyn Shown, Option<(&'a str, &'a str)>);
 
+impl Report<'_> {
+    /// Its plots as a JSON list, for a front end to draw.
+    #[doc(hidden)]
+    pub fn sketches(&self) -> String {
+        serde_json::Value::from_iter(self.0.figures().iter().map(Figure::sketch)).to_string()
+    }
+}
+
 impl std::fmt::Debug for Report<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.debug_struct("Report").finish_non_exhaustive()

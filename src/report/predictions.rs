@@ -145,6 +145,9 @@ impl<T: PredictionRows> Shown for T {
     }
 
     fn records(&self, sink: RowSink) -> io::Result<()> {
+        if self.heading().lacks_intervals {
+            return self.table(std::array::from_fn(|column| column == 0), sink);
+        }
         let has_prediction_interval = self.filled()?[4];
         self.table(std::array::from_fn(|column| column < 4 || has_prediction_interval), sink)
     }

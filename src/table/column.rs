@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -10,7 +11,7 @@ use unicode_normalization::{UnicodeNormalization, is_nfc};
 use super::dates::DateStyle;
 use super::doubles::retained;
 use super::number::{self, Cell};
-use super::{DecimalMark, Doubles};
+use super::{DecimalMark, Doubles, MatrixColumns};
 use crate::message::as_r_prints;
 
 /// Takes the columns of one batch of rows after another.
@@ -24,6 +25,8 @@ pub(crate) const MISSING_CODE: u32 = u32::MAX;
 pub(crate) enum Column {
     Numbers(Numbers),
     Text(Labels),
+    /// Only a term of a regression can read one; see [`Need::may_be_matrix`](super::Need::may_be_matrix).
+    Matrix(MatrixColumns),
 }
 
 /// What the source of some labels says of them.
@@ -61,20 +64,22 @@ impl Column {
         match self {
             Self::Numbers(values) => values.len(),
             Self::Text(labels) => labels.codes.len(),
+            Self::Matrix(matrix) => matrix.rows,
         }
     }
 
     /// Whether it holds numbers, even if they were kept as text.
     pub fn is_numeric(&self) -> bool {
         match self {
-            Self::Numbers(_) => true,
+            Self::Numbers(_) | Self::Matrix(_) => true,
             Self::Text(labels) => labels.typing == Typing::Unknown && labels.plain_numbers().is_ok(),
         }
     }
 
     pub fn has_missing(&self) -> bool {
         match self {
-            Self::Numbers(values) => values.survey().count < values.len(),
+            Self::Numbers(values) => values.has_missing(),
+            Self::Matrix(matrix) => !matrix.incomplete.is_empty(),
             Self::Text(labels) => labels.codes.contains(&MISSING_CODE),
         }
     }
@@ -82,6 +87,7 @@ impl Column {
     pub fn is_missing(&self, row: usize) -> bool {
         match self {
             Self::Numbers(values) => values[row].is_nan(),
+            Self::Matrix(matrix) => matrix.incomplete.binary_search(&row).is_ok(),
             Self::Text(labels) => labels.codes[row] == MISSING_CODE,
         }
     }
@@ -90,6 +96,7 @@ impl Column {
         match self {
             Self::Text(labels) => labels.clone(),
             Self::Numbers(values) => Labels::of_numbers(values),
+            Self::Matrix(matrix) => Labels::of_codes(Arc::new(vec![MISSING_CODE; matrix.rows]), Vec::new()),
         }
     }
 
@@ -99,6 +106,7 @@ impl Column {
                 let all = Arc::try_unwrap(std::mem::take(values)).unwrap_or_else(|shared| shared.to_vec().into());
                 *values = Arc::new(all.retained(keep));
             }
+            Self::Matrix(matrix) => *matrix = matrix.gather(&Vec::from_iter((0..keep.len()).filter(|&row| keep[row]))),
             Self::Text(labels) => {
                 labels.codes = Arc::new(retained(Arc::unwrap_or_clone(std::mem::take(&mut labels.codes)), keep))
             }
@@ -114,8 +122,17 @@ impl Column {
         }
     }
 
+    pub(super) fn part(&self, rows: Range<usize>) -> Self {
+        match self {
+            Self::Numbers(values) => Self::Numbers(Doubles::part(values, rows)),
+            Self::Matrix(matrix) => Self::Matrix(matrix.part(rows)),
+            Self::Text(labels) => Self::Text(Labels { codes: Arc::new(labels.codes[rows].into()), ..labels.clone() }),
+        }
+    }
+
     pub(super) fn gather(&self, rows: &[usize]) -> Self {
         match self {
+            Self::Matrix(matrix) => Self::Matrix(matrix.gather(rows)),
             Self::Numbers(values) => Self::Numbers(Arc::new(values.gather(rows))),
             Self::Text(labels) => {
                 let codes = Arc::new(rows.iter().map(|&row| labels.codes[row]).collect());
@@ -131,6 +148,29 @@ impl Labels {
         let codes = values.into_iter().map(|value| value.map_or(MISSING_CODE, |text| dictionary.code(text.as_ref())));
         let codes = codes.collect();
         dictionary.into_labels(codes, DecimalMark::Point)
+    }
+
+    /// The combinations of several columns, named like `north:2020`. A label that has a colon or a quote is quoted, as in CSV.
+    pub fn crossed(parts: &[Self]) -> Self {
+        let spelt = |level: &String| {
+            if level.contains([':', '"']) { format!("\"{}\"", level.replace('"', "\"\"")) } else { level.clone() }
+        };
+        let mut levels: Vec<String> = parts[0].levels.iter().map(spelt).collect();
+        let mut codes = parts[0].codes.to_vec();
+        for part in &parts[1..] {
+            let mut known = FxHashMap::default();
+            let earlier = std::mem::take(&mut levels);
+            for (code, &further) in codes.iter_mut().zip(part.codes.iter()) {
+                let labels = earlier.get(*code as usize).zip(part.levels.get(further as usize));
+                *code = labels.map_or(MISSING_CODE, |(first, second)| {
+                    *known.entry((*code, further)).or_insert_with(|| {
+                        levels.push(format!("{first}:{}", spelt(second)));
+                        levels.len() as u32 - 1
+                    })
+                });
+            }
+        }
+        Self { typing: Typing::Text, ..Self::of_codes(Arc::new(codes), levels) }
     }
 
     pub fn of_codes(codes: Arc<Vec<u32>>, levels: Vec<String>) -> Self {
@@ -355,6 +395,9 @@ impl Growing {
     pub fn new(first: &Column, rows: usize) -> Self {
         match first {
             Column::Numbers(_) => Self::Numbers(Doubles::expecting(rows)),
+            Column::Matrix(_) => {
+                crate::supervision::abandon(crate::Error::data("tables with a matrix cannot be joined"))
+            }
             Column::Text(labels) => Self::Text(Vec::with_capacity(rows), Dictionary::default(), labels.clone()),
         }
     }

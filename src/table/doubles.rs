@@ -1,8 +1,10 @@
 //! The numbers of a column, which are ours or lent by the caller.
 
 use std::ops::{Deref, Range};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
+use super::Numbers;
+use super::matrix::{Nonzeros, Sparse};
 use super::pages::Pages;
 use crate::numeric::kernels::{TILE, range, sum};
 use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
@@ -75,7 +77,10 @@ pub(crate) struct Doubles {
 enum Store {
     Heap(Vec<f64>),
     Pages(Pages),
-    Lent(Box<Lent>),
+    Lent(Box<Lent<dyn LentNumbers>>),
+    Sparse(Box<Lent<Sparse>>),
+    /// A run of the numbers of another column, which has them side by side.
+    Part(Numbers, Range<usize>),
 }
 
 impl Default for Store {
@@ -84,13 +89,13 @@ impl Default for Store {
     }
 }
 
-struct Lent {
-    source: Box<dyn LentNumbers>,
+struct Lent<S: ?Sized> {
     /// Made once they are needed side by side, and are not.
     copy: OnceLock<Vec<f64>>,
+    source: S,
 }
 
-impl Lent {
+impl Lent<dyn LentNumbers> {
     fn at_hand(&self) -> Option<&[f64]> {
         self.copy.get().map(Vec::as_slice).or_else(|| self.source.as_slice())
     }
@@ -109,8 +114,58 @@ impl Lent {
 
 impl Doubles {
     pub fn lent(source: impl LentNumbers) -> Self {
-        let lent = Lent { source: Box::new(source), copy: OnceLock::new() };
-        Self { store: Store::Lent(Box::new(lent)), ..Self::default() }
+        Self { store: Store::Lent(Box::new(Lent { source, copy: OnceLock::new() })), ..Self::default() }
+    }
+
+    /// So many numbers, which are 0 but for these.
+    pub fn sparse(len: usize, nonzeros: Nonzeros) -> Self {
+        let source = Sparse { len, nonzeros };
+        Self { survey: source.survey().into(), store: Store::Sparse(Box::new(Lent { source, copy: OnceLock::new() })) }
+    }
+
+    pub fn part(whole: &Numbers, rows: Range<usize>) -> Numbers {
+        Arc::new(match (whole.nonzeros(), whole.scattered()) {
+            (Some(nonzeros), _) => Self::sparse(
+                rows.len(),
+                nonzeros.within(rows.clone()).map(|(row, value)| (row - rows.start, value)).collect(),
+            ),
+            (None, Some(source)) => {
+                let mut values = vec![0.0; rows.len()];
+                source.copy_to(rows.start, &mut values);
+                values.into()
+            }
+            (None, None) => Self { store: Store::Part(whole.clone(), rows), ..Self::default() },
+        })
+    }
+
+    fn as_lent(&self) -> Option<&Lent<dyn LentNumbers>> {
+        match &self.store {
+            Store::Lent(lent) => Some(lent),
+            Store::Sparse(sparse) => Some(&**sparse),
+            _ => None,
+        }
+    }
+
+    /// Its entries, if it is stored as a sparse column.
+    pub fn nonzeros(&self) -> Option<&Nonzeros> {
+        if let Store::Sparse(sparse) = &self.store { Some(&sparse.source.nonzeros) } else { None }
+    }
+
+    /// Visits the row and value of each number that is not 0.
+    pub fn each_nonzero(&self, mut visit: impl FnMut(usize, f64)) {
+        if let Some(nonzeros) = self.nonzeros() {
+            return nonzeros.iter().for_each(|(row, value)| visit(row, value));
+        }
+        for tile in pieces(0..self.len(), TILE) {
+            self.with_tile(tile.clone(), |values| {
+                tile.zip(values).filter(|(_, value)| **value != 0.0).for_each(|(row, &value)| visit(row, value))
+            });
+        }
+    }
+
+    pub fn has_missing(&self) -> bool {
+        let is_of_complete = matches!(&self.store, Store::Part(whole, _) if !whole.has_missing());
+        !is_of_complete && self.survey().count < self.len()
     }
 
     /// None yet, with room for about so many. It is 0 where that is not known.
@@ -141,14 +196,11 @@ impl Doubles {
 
     /// The source, unless its numbers are at hand side by side.
     pub fn scattered(&self) -> Option<&dyn LentNumbers> {
-        match &self.store {
-            Store::Lent(lent) if lent.at_hand().is_none() => Some(&*lent.source),
-            _ => None,
-        }
+        self.as_lent().filter(|lent| lent.at_hand().is_none()).map(|lent| &lent.source)
     }
 
     pub fn len(&self) -> usize {
-        if let Store::Lent(lent) = &self.store { lent.source.rows() } else { self.as_slice().len() }
+        self.as_lent().map_or_else(|| self.as_slice().len(), |lent| lent.source.rows())
     }
 
     #[inline]
@@ -156,7 +208,15 @@ impl Doubles {
         match &self.store {
             Store::Heap(values) => values,
             Store::Pages(pages) => pages.as_slice(),
-            Store::Lent(lent) => lent.whole(),
+            _ => self.borrowed(),
+        }
+    }
+
+    /// The numbers that are not its own.
+    fn borrowed(&self) -> &[f64] {
+        match &self.store {
+            Store::Part(whole, rows) => &whole[rows.clone()],
+            _ => self.as_lent().map_or(&[], Lent::whole),
         }
     }
 
@@ -164,7 +224,7 @@ impl Doubles {
     #[inline]
     pub fn at(&self, row: usize) -> f64 {
         match self.store {
-            Store::Lent(_) => self.with_tile(row..row + 1, |values| values[0]),
+            Store::Lent(_) | Store::Sparse(_) => self.with_tile(row..row + 1, |values| values[0]),
             _ => self[row],
         }
     }
@@ -222,7 +282,8 @@ impl Doubles {
 
     /// Surveys columns of one length together, which is one pass over a matrix that is stored by rows.
     pub fn survey_all(columns: &[&Self]) {
-        columns.iter().zip(Self::survey_of(columns)).for_each(|(column, survey)| _ = column.survey.set(survey));
+        let columns = Vec::from_iter(columns.iter().copied().filter(|column| column.survey.get().is_none()));
+        columns.iter().zip(Self::survey_of(&columns)).for_each(|(column, survey)| _ = column.survey.set(survey));
     }
 
     fn survey_of(columns: &[&Self]) -> Vec<Survey> {

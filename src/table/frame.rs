@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use super::column::Dictionary;
-use super::{Column, DecimalMark, Doubles, Labels, LentNumbers, MISSING_CODE, Survey, Typing};
+use super::{Column, DecimalMark, Doubles, Labels, LentNumbers, MISSING_CODE, MatrixColumns, Nonzeros, Survey, Typing};
 use crate::numeric::finite;
 use crate::numeric::parallel::spread_sample;
 
@@ -55,6 +55,19 @@ impl FrameColumn {
         Self { is_single_precision, column: Column::Numbers(Arc::new(Doubles::lent(numbers))) }
     }
 
+    /// A matrix of so many rows, from its columns.
+    pub fn matrix(rows: usize, columns: impl IntoIterator<Item = impl LentNumbers>) -> Self {
+        let columns = columns.into_iter().map(|column| Arc::new(Doubles::lent(column))).collect();
+        Self { column: Column::Matrix(MatrixColumns::new(rows, columns)), is_single_precision: false }
+    }
+
+    /// A sparse matrix of so many rows. Each column is the rows of its entries, in rising order, and their values.
+    pub fn sparse_matrix(rows: usize, columns: impl IntoIterator<Item = (Vec<u32>, Vec<f64>)>) -> Self {
+        let column = |(places, values)| Arc::new(Doubles::sparse(rows, Nonzeros { rows: places, values }));
+        let columns = columns.into_iter().map(column).collect();
+        Self { column: Column::Matrix(MatrixColumns::new(rows, columns)), is_single_precision: false }
+    }
+
     /// Text, as each row's place among `levels`. Any other place, and an empty level, is a missing value.
     pub fn labels(places: impl IntoIterator<Item = u32>, levels: &[String], typing: Typing) -> Self {
         Self { column: Column::Text(Labels { typing, ..labels(places, levels) }), is_single_precision: false }
@@ -64,19 +77,30 @@ impl FrameColumn {
     /// The hash has only a sample of the numbers, and the mean is one that a fit takes in any case, up to its rounding.
     pub fn digest(&self) -> (u64, f64) {
         const SAMPLED_ROWS: usize = 1024;
+        let relative_mean =
+            |Survey { count, total, range }| finite(total / count as f64 / range.1.max(-range.0)).unwrap_or(0.0);
         let mut hasher = rustc_hash::FxHasher::default();
         let mean = match &self.column {
             Column::Text(labels) => {
                 (&labels.codes, &labels.levels).hash(&mut hasher);
                 0.0
             }
+            Column::Matrix(matrix) => {
+                let surveys = matrix.columns.iter().map(|column| column.survey());
+                surveys.clone().for_each(|Survey { range, .. }| [range.0, range.1].map(f64::to_bits).hash(&mut hasher));
+                let first = matrix.columns.first().into_iter();
+                first.for_each(|first| {
+                    spread_sample(matrix.rows, SAMPLED_ROWS).for_each(|row| first.at(row).to_bits().hash(&mut hasher))
+                });
+                surveys.reduce(Survey::merged).map_or(0.0, relative_mean)
+            }
             Column::Numbers(values) => {
-                let Survey { count, total, range } = values.survey();
+                let Survey { count, range, .. } = values.survey();
                 let sample = spread_sample(values.len(), SAMPLED_ROWS).map(|row| values.at(row));
                 sample
                     .chain([values.len() as f64, count as f64, range.0, range.1])
                     .for_each(|value| value.to_bits().hash(&mut hasher));
-                finite(total / count as f64 / range.1.max(-range.0)).unwrap_or(0.0)
+                relative_mean(values.survey())
             }
         };
         (hasher.finish(), mean)

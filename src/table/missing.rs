@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Column, Doubles, Format, Labels, Role, dates, number};
+use super::{Column, Doubles, Format, Labels, MatrixColumns, Numbers, Role, dates, number};
 
 impl Format {
     /// Splits the lists at their commas. Among decimal commas `-99,9` is one spelling, if the fraction has one digit
@@ -47,6 +47,21 @@ impl Format {
         dates.iter().any(Option::is_some).then(|| Labels::of_text(dates))
     }
 
+    /// With the numbers that are declared missing as NaN.
+    fn without_codes(&self, mut values: Numbers) -> Numbers {
+        for code in self.missing.iter().filter_map(|spelling| spelling.trim().parse::<f64>().ok()) {
+            // A column of single precision holds the nearest value that it can.
+            let read = |value: f64| if value == code || value == f64::from(code as f32) { f64::NAN } else { value };
+            values = Arc::new(match values.nonzeros() {
+                Some(nonzeros) if code != 0.0 => {
+                    Doubles::sparse(values.len(), nonzeros.iter().map(|(row, value)| (row, read(value))).collect())
+                }
+                _ => values.iter().copied().map(read).collect(),
+            });
+        }
+        values
+    }
+
     /// A column that came with its type, as this format reads it.
     pub(super) fn applied_to(&self, column: Column, role: Role) -> Column {
         match column {
@@ -56,15 +71,12 @@ impl Format {
             {
                 Column::Text(dates)
             }
-            Column::Numbers(mut values) => {
-                for code in self.missing.iter().filter_map(|spelling| spelling.trim().parse::<f64>().ok()) {
-                    // A column of single precision holds the nearest value that it can.
-                    let is_code = |value: f64| value == code || value == f64::from(code as f32);
-                    values =
-                        Arc::new(values.iter().map(|&value| if is_code(value) { f64::NAN } else { value }).collect());
-                }
-                Column::Numbers(values)
+            Column::Matrix(matrix) if self.missing.is_empty() => Column::Matrix(matrix),
+            Column::Matrix(matrix) => {
+                let columns = matrix.columns.iter().map(|values| self.without_codes(values.clone()));
+                Column::Matrix(MatrixColumns::new(matrix.rows, columns.collect()))
             }
+            Column::Numbers(values) => Column::Numbers(self.without_codes(values)),
             Column::Text(mut labels) => {
                 if labels.levels.iter().any(|level| self.declares_missing(level)) {
                     let level =

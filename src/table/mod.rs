@@ -15,7 +15,9 @@ mod folder_key;
 mod frame;
 mod gathering;
 mod lines;
+mod matrix;
 mod missing;
+mod names;
 mod number;
 mod packed;
 mod pages;
@@ -42,6 +44,8 @@ pub use doubles::LentNumbers;
 pub(crate) use doubles::{Doubles, Survey};
 pub use frame::{Executors, Frame, FrameColumn};
 pub(crate) use gathering::Gathering;
+pub(crate) use matrix::{MatrixColumns, Nonzeros};
+pub(crate) use names::Names;
 pub(crate) use number::is_missing_text;
 pub(crate) use packed::{decoded, encoded};
 pub(crate) use reader::{Kind, Need, Reader, Remarks, Role, Sign};
@@ -99,6 +103,10 @@ impl Origin {
         Error::data(format!("{}: {problem}", self.name))
     }
 
+    pub fn misused_matrix(&self, name: &str) -> Error {
+        self.error(format!("{} is a matrix, which can only be a term of a regression, as it is", quoted(name)))
+    }
+
     pub fn error_on(&self, line: u64, problem: impl std::fmt::Display) -> Error {
         Error::data(format!("{}: {problem}", self.full_place(line))).on_line(line)
     }
@@ -112,7 +120,7 @@ impl Origin {
 #[derive(Clone, Debug)]
 pub(crate) struct Table {
     pub origin: Arc<Origin>,
-    names: Arc<[String]>,
+    names: Names,
     columns: Vec<Column>,
     rows: usize,
     lines: Lines,
@@ -173,7 +181,7 @@ impl Table {
     }
 
     pub fn find(&self, name: &str) -> Option<&Column> {
-        self.names.iter().position(|known| known == name).map(|index| &self.columns[index])
+        self.names.place(name).map(|index| &self.columns[index])
     }
 
     pub fn column(&self, name: &str) -> Result<&Column> {
@@ -184,6 +192,7 @@ impl Table {
     pub fn numbers(&self, name: &str) -> Result<Numbers> {
         let labels = match self.column(name)? {
             Column::Numbers(values) => return Ok(values.clone()),
+            Column::Matrix(_) => return Err(self.origin.misused_matrix(name)),
             Column::Text(labels) => labels,
         };
         let values = labels.level_numbers().map_err(|level| {
@@ -196,6 +205,7 @@ impl Table {
     /// The lower and upper limits in a column with cells such as `<0.5`; NaN is an open end.
     pub fn limits(&self, name: &str) -> Result<[Numbers; 2]> {
         let labels = match self.column(name)? {
+            Column::Matrix(_) => return Err(self.origin.misused_matrix(name)),
             Column::Numbers(values) => return Ok([values.clone(), values.clone()]),
             Column::Text(labels) => labels,
         };
@@ -250,7 +260,7 @@ impl Table {
 
     /// Lets go of a column that is no longer needed.
     pub fn remove(&mut self, name: &str) {
-        if let Some(index) = self.names.iter().position(|known| known == name) {
+        if let Some(index) = self.names.place(name) {
             self.columns.remove(index);
             self.names = self.names.iter().filter(|known| *known != name).cloned().collect();
         }
@@ -258,10 +268,29 @@ impl Table {
 
     /// A copy of some rows.
     pub fn gather(&self, rows: Vec<usize>) -> Self {
+        let columns = map_if(rows.len() > BLOCK_ROWS, self.columns.len(), |column| self.columns[column].gather(&rows));
+        self.with_rows(rows, columns)
+    }
+
+    /// Only its rows' lines.
+    pub fn without_columns(&self) -> Self {
+        let origin = Arc::new(Origin::new(self.origin.name.clone(), self.origin.unit));
+        Self { rows: self.rows, lines: self.lines.clone(), ..Self::of(origin, Vec::new()) }
+    }
+
+    /// A run of its rows, which shares their numbers where it can.
+    pub fn part(&self, rows: std::ops::Range<usize>) -> Self {
+        if rows.len() == self.rows {
+            return self.clone();
+        }
+        self.with_rows(rows.clone().collect(), self.columns.iter().map(|column| column.part(rows.clone())).collect())
+    }
+
+    fn with_rows(&self, rows: Vec<usize>, columns: Vec<Column>) -> Self {
         Self {
             origin: self.origin.clone(),
             names: self.names.clone(),
-            columns: map_if(rows.len() > BLOCK_ROWS, self.columns.len(), |column| self.columns[column].gather(&rows)),
+            columns,
             rows: rows.len(),
             has_lost_rows: self.has_lost_rows,
             lacks_a_fold: self.lacks_a_fold,
@@ -277,7 +306,7 @@ impl Table {
         let lines = Lines::from_runs(vec![(0, 1)]);
         Self {
             origin,
-            names: names.into(),
+            names: Names::from_iter(names),
             columns,
             rows,
             lines,

@@ -14,7 +14,7 @@ use crate::message::{Error, Result};
 struct Heading {
     rows: usize,
     runs: usize,
-    names: Arc<[String]>,
+    names: Vec<String>,
     /// `None` for numbers.
     texts: Vec<Option<Text>>,
 }
@@ -49,18 +49,19 @@ fn take_items<T: Pod>(bytes: &mut &[u8], count: usize) -> Result<Vec<T>> {
 impl Table {
     pub fn packed(&self) -> Vec<u8> {
         let text = |column: &Column| match column {
-            Column::Numbers(_) => None,
+            Column::Numbers(_) | Column::Matrix(_) => None,
             Column::Text(Labels { levels, decimal, date_style, typing, .. }) => {
                 Some(Text(levels.clone(), *decimal == DecimalMark::Comma, *date_style, *typing))
             }
         };
         let runs: Vec<[u64; 2]> = self.lines.runs().iter().map(|&(row, line)| [row as u64, line]).collect();
         let texts = self.columns.iter().map(text).collect();
-        let mut heading = encoded(&Heading { rows: self.rows, runs: runs.len(), names: self.names.clone(), texts });
+        let mut heading = encoded(&Heading { rows: self.rows, runs: runs.len(), names: self.names.to_vec(), texts });
         heading.resize(heading.len().next_multiple_of(8), 0);
         let length = (heading.len() as u64).to_ne_bytes();
         let columns = self.columns.iter().flat_map(|column| match column {
             Column::Numbers(values) => [cast_slice(values.as_slice()), &[]],
+            Column::Matrix(_) => crate::supervision::abandon(self.origin.error("a matrix must stay in memory")),
             Column::Text(labels) => [cast_slice(&labels.codes), &[0; 4][..4 * (self.rows % 2)]],
         });
         [&length, &heading[..], cast_slice(&runs)].into_iter().chain(columns).collect::<Vec<&[u8]>>().concat()
@@ -84,7 +85,7 @@ impl Table {
             (texts.into_iter().map(column).collect::<Result<_>>()?, Lines::from_runs(runs.collect()));
         Ok(Self {
             origin: origin.clone(),
-            names,
+            names: names.into_iter().collect(),
             columns,
             rows,
             lines,

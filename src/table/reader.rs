@@ -1,6 +1,8 @@
 //! One way to ask any kind of data for columns by name.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::data::Place;
 use super::several::{Several, places_in};
@@ -8,7 +10,7 @@ use super::source::{Bytes, Container};
 use super::stata::{self, Stata};
 use super::text::{self, TextReader};
 use super::{
-    Column, Data, Doubles, Format, Frame, Gathering, Origin, Table, Typing, archive, composed, number, workbook,
+    Column, Data, Doubles, Format, Frame, Gathering, Names, Origin, Table, Typing, archive, composed, number, workbook,
 };
 use crate::message::{Error, Result, list, printable, quoted, refuse_if, suggestion};
 
@@ -84,11 +86,20 @@ pub(crate) struct Need {
     pub may_be_expression: bool,
     /// Whether it is compared with numbers as people write them, so that a single-precision 0.1 must be 0.1.
     pub is_compared: bool,
+    /// Whether it is a term as it stands, which is the only use of a matrix.
+    pub may_be_matrix: bool,
 }
 
 impl Need {
     pub fn new(name: impl Into<String>, role: Role) -> Self {
-        Self { name: name.into(), role, tested_in: None, may_be_expression: false, is_compared: false }
+        Self {
+            name: name.into(),
+            role,
+            tested_in: None,
+            may_be_expression: false,
+            is_compared: false,
+            may_be_matrix: false,
+        }
     }
 
     pub fn or_expression(self) -> Self {
@@ -118,6 +129,8 @@ pub(crate) struct Reader {
     pub headings: Vec<Heading>,
     body: Body,
     format: Format,
+    /// The places of the columns of each name.
+    places: OnceLock<FxHashMap<String, Vec<usize>>>,
 }
 
 enum Body {
@@ -130,8 +143,13 @@ enum Body {
     Columnar(super::columnar::Columnar),
 }
 
-fn is_compared(needs: &[Need], name: &str) -> bool {
-    needs.iter().any(|need| need.name == name && (need.is_compared || need.role.is_label()))
+/// The names that some of the `needs` have, among those that pass a `test`.
+fn names_where(needs: &[Need], test: impl Fn(&Need) -> bool) -> FxHashSet<&str> {
+    needs.iter().filter(|need| test(need)).map(|need| need.name.as_str()).collect()
+}
+
+fn compared_names(needs: &[Need]) -> FxHashSet<&str> {
+    names_where(needs, |need| need.is_compared || need.role.is_label())
 }
 
 fn check_lengths(columns: &[(String, Column)], origin: &Origin) -> Result<()> {
@@ -155,7 +173,13 @@ impl Reader {
         }
         let several = Several::open(data, places, expected)?;
         let (origin, headings) = several.outline();
-        Ok(Self { origin, headings, body: Body::Several(Box::new(several)), format: data.format.clone() })
+        Ok(Self {
+            origin,
+            headings,
+            body: Body::Several(Box::new(several)),
+            format: data.format.clone(),
+            places: OnceLock::new(),
+        })
     }
 
     pub(super) fn of_place(data: &Data, place: &Place, expected: &[&str], rereadable: bool) -> Result<Self> {
@@ -207,7 +231,7 @@ impl Reader {
                 let origin =
                     Arc::new(Origin { frame: Some(frame.clone()), ..Origin::new(printable(&frame.name()), "row") });
                 let headings = frame.headings().into_iter().map(heading).collect();
-                return Ok(Self { origin, headings, body: Body::Lent(frame.clone()), format });
+                return Ok(Self { origin, headings, body: Body::Lent(frame.clone()), format, places: OnceLock::new() });
             }
             Place::File(path) => Some(path.as_path()),
             Place::StandardInput => None,
@@ -225,7 +249,13 @@ impl Reader {
                 Container::Stata => {
                     let stata = Stata::open(source, format.encoding.as_deref(), &by_row)?;
                     let headings = stata.headings();
-                    return Ok(Self { headings, origin: by_row, body: Body::Stata(Box::new(stata)), format });
+                    return Ok(Self {
+                        headings,
+                        origin: by_row,
+                        body: Body::Stata(Box::new(stata)),
+                        format,
+                        places: OnceLock::new(),
+                    });
                 }
                 Container::CompoundFile => break Some(source.bytes()?),
                 Container::Zip => match archive::open(&mut source, &by_row)? {
@@ -265,7 +295,13 @@ impl Reader {
             source.make_rereadable()?;
         }
         let text = TextReader::open(source, format.clone(), origin.clone(), expected, guesses, stored)?;
-        Ok(Self { origin, headings: text.headings(), body: Body::Text(Box::new(text)), format })
+        Ok(Self {
+            origin,
+            headings: text.headings(),
+            body: Body::Text(Box::new(text)),
+            format,
+            places: OnceLock::new(),
+        })
     }
 
     fn of_columns(columns: &[(String, Column)], origin: Arc<Origin>, format: Format) -> Result<Self> {
@@ -273,12 +309,18 @@ impl Reader {
         let kind = |column: &Column| if matches!(column, Column::Numbers(_)) { Kind::Numbers } else { Kind::Text };
         let headings = columns.iter().map(|(name, column)| Heading::new(name.clone(), kind(column))).collect();
         let body = Body::Memory(columns.iter().map(|(_, column)| column.clone()).collect());
-        Ok(Self { origin, headings, format, body })
+        Ok(Self { origin, headings, format, body, places: OnceLock::new() })
     }
 
     #[cfg(feature = "polars")]
     fn of_columnar(columnar: super::columnar::Columnar, origin: Arc<Origin>, format: Format) -> Result<Self> {
-        Ok(Self { headings: columnar.headings(&origin)?, origin, format, body: Body::Columnar(columnar) })
+        Ok(Self {
+            headings: columnar.headings(&origin)?,
+            origin,
+            format,
+            body: Body::Columnar(columnar),
+            places: OnceLock::new(),
+        })
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
@@ -289,13 +331,16 @@ impl Reader {
     pub fn find(&self, name: &str) -> Result<Option<usize>> {
         let loose =
             |name: &str| composed(number::trim(name)).split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
-        let matching = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
-            (0..self.headings.len()).filter(|&index| !name.is_empty() && same(&self.headings[index].name)).collect()
-        };
-        let mut found = matching(&|heading| heading == name);
-        if found.is_empty() {
+        let places = self.places.get_or_init(|| {
+            let mut places = FxHashMap::<String, Vec<usize>>::default();
+            let named = self.headings.iter().enumerate().filter(|(_, heading)| !heading.name.is_empty());
+            named.for_each(|(index, heading)| places.entry(heading.name.clone()).or_default().push(index));
+            places
+        });
+        let mut found = places.get(name).cloned().unwrap_or_default();
+        if found.is_empty() && !name.is_empty() {
             let wanted = loose(name);
-            found = matching(&|heading| loose(heading) == wanted);
+            found.extend((0..self.headings.len()).filter(|&index| loose(&self.headings[index].name) == wanted));
         }
         if found.len() > 1 {
             let places = list(
@@ -388,10 +433,11 @@ impl Reader {
     }
 
     /// Each name once, with its column and the role that serves all its uses.
-    fn resolve(&self, needs: &[Need]) -> Result<(Arc<[String]>, Vec<Wanted>)> {
+    fn resolve(&self, needs: &[Need]) -> Result<(Names, Vec<Wanted>)> {
         let (mut names, mut wanted): (Vec<String>, Vec<Wanted>) = (Vec::new(), Vec::new());
+        let mut places = FxHashMap::<&str, usize>::default();
         for need in needs {
-            match names.iter().position(|name| *name == need.name) {
+            match places.get(need.name.as_str()).copied() {
                 Some(known)
                     if matches!(
                         (wanted[known].1, need.role),
@@ -403,11 +449,12 @@ impl Reader {
                 Some(_) => {}
                 None => {
                     wanted.push((self.require(&need.name)?, need.role));
+                    places.insert(&need.name, names.len());
                     names.push(need.name.clone());
                 }
             }
         }
-        Ok((names.into(), wanted))
+        Ok((Names::from_iter(names), wanted))
     }
 
     /// Maps blocks of rows in parallel, and merges the results in the order of the file.
@@ -419,8 +466,12 @@ impl Reader {
     ) -> Result<Remarks> {
         let (names, wanted) = self.resolve(needs)?;
         let Body::Several(several) = &mut self.body else { return self.fold_one(needs, &map, &mut merge) };
+        let compared = compared_names(needs);
         let need = |(name, &(index, role)): (&String, &Wanted)| {
-            (Need { is_compared: is_compared(needs, name), ..Need::new(name, role) }, self.headings[index].clone())
+            (
+                Need { is_compared: compared.contains(name.as_str()), ..Need::new(name, role) },
+                self.headings[index].clone(),
+            )
         };
         several.fold(&names.iter().zip(&wanted).map(need).collect::<Vec<_>>(), &map, &mut merge)
     }
@@ -433,6 +484,8 @@ impl Reader {
         mut merge: &mut (dyn FnMut(T) + Send),
     ) -> Result<Remarks> {
         let (names, wanted) = self.resolve(needs)?;
+        let compared = compared_names(needs);
+        let plain = names_where(needs, |need| !need.may_be_matrix);
         let mut first_row = 0;
         let mut typed = |columns: Vec<Column>| {
             let columns =
@@ -448,6 +501,9 @@ impl Reader {
                 .filter_map(|column| if let Column::Numbers(values) = column { Some(&**values) } else { None });
             Doubles::survey_all(&numbers.collect::<Vec<_>>());
             for ((name, column), &(_, role)) in names.iter().zip(&table.columns).zip(&wanted) {
+                if matches!(column, Column::Matrix(_)) && plain.contains(name.as_str()) {
+                    return Err(self.origin.misused_matrix(name));
+                }
                 text::check_typed_column(&table, name, column, role)?;
             }
             map(table)
@@ -459,7 +515,7 @@ impl Reader {
                 let request = |(name, &(index, role)): (&String, &Wanted)| {
                     let are_compared = needs.iter().all(|need| need.name != *name || need.is_compared);
                     let as_numbers = !role.is_label() && (role != Role::Any || are_compared);
-                    stata::Request { index, as_numbers, is_compared: is_compared(needs, name) }
+                    stata::Request { index, as_numbers, is_compared: compared.contains(name.as_str()) }
                 };
                 let requests: Vec<_> = names.iter().zip(&wanted).map(request).collect();
                 stata.read(&requests, &self.origin, &mut |columns| typed(columns).map(&mut merge))?;
@@ -472,14 +528,14 @@ impl Reader {
                         self.origin.error(format!("the column {} {reason}", quoted(&self.headings[index].name)))
                     };
                     let lent = frame.column(index, role.is_label());
-                    lent.map(|column| column.into_column(is_compared(needs, name))).map_err(unusable)
+                    lent.map(|column| column.into_column(compared.contains(name.as_str()))).map_err(unusable)
                 };
                 names.iter().zip(&wanted).map(column).collect::<Result<_>>()?
             }
             #[cfg(feature = "polars")]
             Body::Columnar(columnar) => {
                 let need = |(name, &(index, role)): (&String, &Wanted)| Need {
-                    is_compared: is_compared(needs, name),
+                    is_compared: compared.contains(name.as_str()),
                     ..Need::new(&self.headings[index].name, role)
                 };
                 let wanted: Vec<Need> = names.iter().zip(&wanted).map(need).collect();

@@ -148,7 +148,7 @@ fn folds_keep_a_clusters_rows_together() {
     assert!(is_close(&score("--folds 24 --cluster firm"), &score("--folds firm"), 1e-12));
     assert_ne!(score("--folds 5"), score("--folds 5 --seed 2"));
     run(&format!("regress \"y ~ x\" {ROWS} --folds year --cluster firm")).ends(1, &["in two folds"]);
-    run(&format!("regress \"y ~ firm\" {ROWS} --folds firm")).ends(1, &["held out", "never saw"]);
+    run(&format!("regress \"y ~ firm\" {ROWS} --folds firm")).ends(0, &["in 240 rows", "commonest level"]);
 }
 
 #[test]

@@ -18,7 +18,7 @@ fn assert_is_current(path: &str, wanted: &str) {
 const PYTHON_TOP: &str = r#""""The types of the commands' keywords. tests/cli/generated.rs writes this file from src/keywords.rs."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 FilePath = str | os.PathLike[str]

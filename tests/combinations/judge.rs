@@ -132,10 +132,14 @@ fn variants(own: &Combination) -> Vec<Variant> {
     }
     if own.terms.contains("factor(g)") && !is_penalised {
         variants.push(with_rows("the reference level", rows().changed("g", |g| (g + 2.0) % 4.0)));
-        if !(own.is_mixture || own.has_random_terms || is_smooth) && own.values != Values::Classes {
+        let has_strata = matches!(own.addition, Addition::Split);
+        if !(own.is_mixture || own.has_random_terms || is_smooth || has_strata) && own.values != Values::Classes {
             let absorbed = Combination { terms: own.terms.replace("factor", "absorb"), ..own.clone() };
-            // The corrections for few clusters and few rows count absorbed levels otherwise than coefficients.
-            let has_same_statistics = matches!(own.errors, Errors::Own | Errors::Sandwich) && !own.has_default_interval;
+            // The corrections for few clusters and few rows count absorbed levels otherwise than coefficients, and so does
+            // Sargan's test.
+            let has_same_statistics = matches!(own.errors, Errors::Own | Errors::Sandwich)
+                && !own.has_default_interval
+                && !matches!(own.addition, Addition::Instruments(_));
             variants.push(Variant { has_same_statistics, has_same_effects: false, ..variant("absorb", absorbed) });
         }
     }

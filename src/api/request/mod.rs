@@ -5,9 +5,11 @@ mod outcome;
 mod value;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
+use super::called::Calling;
 use super::compare::Contender;
-use super::{Executor, Problem, Survival};
+use super::{Executor, Problem, Subject, Survival};
 use crate::message::{Error, Result, named_enum, refuse_if};
 use crate::model::distribution::Distribution;
 use crate::model::regression::Regression;
@@ -16,6 +18,7 @@ use crate::options::{AnovaType, Options};
 use crate::report::result::{Anova, Fit, FitTable};
 use crate::table::Data;
 
+pub use crate::estimation::objective::Callback;
 pub use keyword::Keyword;
 pub use outcome::Outcome;
 pub use value::{Arity, Misfit, Value};
@@ -62,6 +65,7 @@ enum Asked {
     Curves(Survival),
     /// The text of a function to minimise, which is empty where the command starts from saved fits.
     Function(String),
+    Called(Calling),
 }
 
 /// The options that belong to the command itself, and to no builder.
@@ -114,11 +118,31 @@ impl Request {
         Ok(Self { command, model, data, options, extras: Extras::default() })
     }
 
+    /// With a function of the caller's, which has this `name`, in the place of the expression of `mle` or `minimize`.
+    ///
+    /// # Errors
+    /// If the command is another.
+    pub fn calling(self, name: String, callback: impl Callback) -> Result<Self> {
+        let takes_function = matches!(self.command, Command::Written | Command::Minimize);
+        refuse_if(!takes_function, "only mle and minimize take a function")?;
+        let calling = Calling { callback: Arc::new(callback), name, is_likelihood: self.command == Command::Written };
+        Ok(Self { model: Asked::Called(calling), ..self })
+    }
+
     /// Gives it one option.
     ///
     /// # Errors
     /// If the value is not of the option's kind, or the model has no use for the option.
     pub fn set(&mut self, keyword: &Keyword, value: &Value) -> std::result::Result<(), Misfit> {
+        let is_about_search =
+            keyword.commands.iter().any(|command| matches!(command, Command::Minimize | Command::Compare));
+        let is_about_errors =
+            (keyword.heading == "Uncertainty" && keyword.name != "folds") || keyword.name == "cluster";
+        if matches!(self.model, Asked::Called(_)) && !(is_about_search || is_about_errors) {
+            let refusal =
+                format!("⟦{}⟧ is for a model that reads a table, and a function has its own data", keyword.name);
+            return Err(Error::usage(refusal).into());
+        }
         let is_taken = (keyword.apply)(self, value)?;
         let other = if matches!(self.model, Asked::Regression(_)) { "without" } else { "with" };
         self.options.plots |= self.extras.report.is_some();
@@ -132,6 +156,8 @@ impl Request {
     /// Whether it makes only one fit, and little of that, so that on few rows threads would gain nothing.
     pub fn is_one_search(&self) -> bool {
         let has_refits = match &self.model {
+            // Such a function runs under its language's lock, and its steps follow from one call to the next.
+            Asked::Called(_) => return true,
             Asked::Distribution(distribution) => !distribution.estimator.is_mle(),
             Asked::Regression(regression) => regression.is_penalised(),
             _ => false,
@@ -148,6 +174,7 @@ impl Request {
             Asked::Regression(model) => model.clone().on(data),
             Asked::Written(model) => model.clone().on(data),
             Asked::Function(expression) => Problem::minimize(expression),
+            Asked::Called(calling) => Problem { subject: Subject::Called(calling.clone()), data },
             Asked::Curves(_) => Problem::minimize(""),
         }
     }

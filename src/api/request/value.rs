@@ -223,6 +223,8 @@ pub(super) struct TwoColumns;
 pub(super) struct Printed;
 /// A spelling of a missing value, and whether it may be a list of them. The reader knows whether a comma is a decimal mark.
 pub(super) struct Spelling;
+/// A time, or an expression of columns that gives each row's.
+pub(super) struct Moment;
 pub(super) struct Either;
 pub(super) struct KeptInResult;
 pub(super) struct Ends;
@@ -244,6 +246,7 @@ single_kinds! {
     String => String, "str", "a string", IS_SIGNED: bool = true; |value| value.text().map(String::from);
     Column => String, "Column", "the name of a column"; |value| value.text().map(String::from);
     TwoColumns => [String; 2], "tuple[Column, Column]", "a pair of columns"; Value::two_names;
+    Moment => String, "float | Column", "a number or a column"; |value| value.number().map(|time| format!("{time:?}")).or_else(|| value.text().map(String::from));
     Printed => String, "str | int", "a string or a number"; Value::printed;
     Spelling => (String, bool), "str | float", "a string or a number", IS_SIGNED: bool = true;
         |value| Some((value.printed()?, matches!(value, Value::Typed(_))));
@@ -257,10 +260,10 @@ single_kinds! {
     PathBuf => PathBuf, "FilePath", "a path"; |value| if let Value::Path(path) = value { Some(path.clone()) } else { value.text().map(PathBuf::from) };
     Folds => Folds, "int | Column", "a number of folds, or a column";
         |value| value.whole().map(Folds::Random).or_else(|| Some(Folds::Column(value.text()?.into())));
-    Lambda => Lambda, "float | Literal[\"min\", \"1se\"]", "a number, min or 1se", IS_SIGNED: bool = true; |value| match value.text() {
+    Lambda => Lambda, "float | Iterable[float] | Literal[\"min\", \"1se\"]", "a number, a list of them, min or 1se", IS_SIGNED: bool = true; |value| match value.text() {
         Some("min") => Some(Lambda::Best),
         Some("1se") => Some(Lambda::Simplest),
-        text => value.number().or_else(|| text?.parse().ok()).map(Lambda::Given),
+        text => value.number().or_else(|| text?.parse().ok()).map(|lambda| vec![lambda]).or_else(|| List::<f64>::items(value).ok()?.pop()).map(Lambda::among),
     };
 }
 
@@ -397,12 +400,12 @@ fn column_values(value: &Value) -> Option<Vec<(String, Vec<String>)>> {
 
 repeated_kinds! {
     Each<K> => K::Item, "{} | Sequence[{}]"; |value| all_items::<K>(value.each());
-    List<K> => Vec<K::Item>, "{} | Sequence[{}]"; |value| Ok(vec![all_items::<K>(&value.listed())?]);
+    List<K> => Vec<K::Item>, "{} | Iterable[{}]"; |value| Ok(vec![all_items::<K>(&value.listed())?]);
     ByName<K> => (String, K::Item), "Mapping[str, {}]"; |value| {
         let named = named_items::<K>(value)?.into_iter().map(|(name, item)| Some((name?, item)));
         named.collect::<Option<_>>().ok_or(Misfit::Wanted("values with their names, as in a=1"))
     };
-    Start => (Option<String>, f64), "Mapping[str, float] | Sequence[float]"; named_items::<f64>;
+    Start => (Option<String>, f64), "Mapping[str, float] | Iterable[float]"; named_items::<f64>;
     Definitions => [String; 2], "Mapping[str, str]"; |value| definitions(value).ok_or(Misfit::Wanted("expressions with their names"));
     ColumnValues => (String, Vec<String>), "Mapping[str, Any]";
         |value| column_values(value).ok_or(Misfit::Wanted("a column and its values, as in age=30,50"));

@@ -59,11 +59,8 @@ impl Model for Function {
         Vec::new()
     }
 
-    /// Variables of ordinary size are left alone; the others are scaled exactly, by a power of two.
     fn scalings(&self, start: &[f64]) -> Vec<Scaling> {
-        let scale =
-            |size: f64| if size == 0.0 || (1e-3..1e3).contains(&size) { 1.0 } else { size.log2().round().exp2() };
-        start.iter().map(|value| Scaling { origin: 0.0, scale: scale(value.abs()) }).collect()
+        Scaling::of_extremes(start)
     }
 
     fn properties(&self) -> &Properties {

@@ -10,14 +10,18 @@ use crate::numeric::{Evaluation, Order};
 use crate::optimize::Approach;
 use crate::table::Table;
 
+mod callback;
 mod compiled;
 mod custom;
+mod differences;
 mod expression;
 mod function;
 pub(crate) mod reparameterisation;
 pub(crate) mod ridge;
 mod sample;
 mod start_search;
+pub use callback::Callback;
+pub(crate) use callback::Called;
 pub(crate) use compiled::{Compiled, Outer, Precisions};
 pub(crate) use custom::{Custom, Differentiated, Fixed};
 pub use custom::{Derivatives, DynamicLikelihood, Likelihood, LogDensity};

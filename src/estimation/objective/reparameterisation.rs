@@ -65,6 +65,13 @@ impl Scaling {
         model.parameters().iter().enumerate().map(scaling).collect()
     }
 
+    /// Variables of ordinary size are left alone; the others are scaled exactly, by a power of two.
+    pub fn of_extremes(start: &[f64]) -> Vec<Self> {
+        let scale =
+            |size: f64| if size == 0.0 || (1e-3..1e3).contains(&size) { 1.0 } else { size.log2().round().exp2() };
+        start.iter().map(|value| Self { origin: 0.0, scale: scale(value.abs()) }).collect()
+    }
+
     /// Each parameter measured by its own size, or by the curvature if it starts at 0.
     pub fn by_size(model: &dyn Model, start: &[f64]) -> Vec<Self> {
         let by_curvature = start.contains(&0.0).then(|| Self::by_curvature(model, start));

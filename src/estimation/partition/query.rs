@@ -102,8 +102,8 @@ pub(crate) enum GroupQuery {
 pub(crate) struct LevelEffects {
     /// For each grouping factor.
     pub names: Vec<Arc<Vec<String>>>,
-    /// For each term, the conditional mode and sd of each level's effect of each column.
-    pub effects: Vec<Vec<[f64; 2]>>,
+    /// For each term, each level in turn has the conditional modes of its effects, and then their covariance.
+    pub effects: Vec<Vec<f64>>,
 }
 
 #[derive(Serialize, Deserialize)]

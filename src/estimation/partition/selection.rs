@@ -11,7 +11,7 @@ use crate::formula::{Coding, Formula, SmoothQuery, evaluate_any, needs_of};
 use crate::message::{Error, Result, count, list, number, quoted, refuse_if};
 use crate::numeric::{checksum, extent};
 use crate::table::{
-    Column, Data, Format, Kind, Need, Numbers, Origin, Reader, Remarks, Role, Scope, Sign, Table, WeightKind,
+    Column, Data, Format, Kind, Labels, Need, Numbers, Origin, Reader, Remarks, Role, Scope, Sign, Table, WeightKind,
 };
 
 /// A count that is within this share of a whole number differs from it only by the rounding of arithmetic.
@@ -180,6 +180,8 @@ pub(crate) struct Selection {
     required: Vec<Need>,
     interval: Option<(String, String)>,
     computed: Vec<Computed>,
+    /// The name of a column of groups that is to be made, and the columns whose combinations they are.
+    pub crossed: Option<(String, Vec<String>)>,
     pub needs: Vec<Need>,
 }
 
@@ -252,6 +254,7 @@ impl Selection {
         Ok(Self {
             filter,
             computed,
+            crossed: None,
             weights,
             weight_kind: data.weight_kind,
             format: data.format.clone(),
@@ -273,6 +276,10 @@ impl Selection {
         let mut account = Account::default();
         for computed in &self.computed {
             table.add(&computed.column, Column::Numbers(Arc::new(computed.values_in(table)?.into())));
+        }
+        if let Some((name, parts)) = self.crossed.as_ref().filter(|(name, _)| table.find(name).is_none()) {
+            let parts = parts.iter().map(|part| Ok(table.column(part)?.labels())).collect::<Result<Vec<_>>>()?;
+            table.add(name, Column::Text(Labels::crossed(&parts)));
         }
         if let Some(filter) = &self.filter {
             let mut compiler = Compiler::new(filter, Some(table), &[]);
@@ -308,7 +315,7 @@ impl Selection {
         let ends = self.interval.as_ref().map(columns).transpose()?;
         let is_open = |end: &Column, row: usize| match end {
             Column::Numbers(values) => !values[row].is_finite(),
-            Column::Text(_) => end.is_missing(row),
+            Column::Text(_) | Column::Matrix(_) => end.is_missing(row),
         };
         let is_complete = |row: usize| {
             !gappy.iter().any(|(column, values)| {

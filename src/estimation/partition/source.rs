@@ -8,6 +8,7 @@ use super::stream::{self, Census};
 use super::worker::{Requirements, Worker};
 use super::{Size, cluster};
 use crate::formula::expr::Syntax;
+use crate::formula::split_at_commas;
 use crate::message::Result;
 use crate::options::Options;
 use crate::table::{Data, Executors, Incomplete, Need, Reader, Remarks, Role, Table};
@@ -31,6 +32,7 @@ impl Source {
         let filter = Selection::parse_filter(data)?;
         let Incomplete { event, interval, entry, .. } = &data.incomplete;
         let named = [&data.weights, &data.sigma, &data.folds, event, entry].into_iter().flatten();
+        let by_parts = Vec::from_iter(by.into_iter().flat_map(split_at_commas).map(|part| part.trim_matches('`')));
         let mut others: Vec<&str> = named.map(String::as_str).chain(by).collect();
         others.extend(interval.iter().flat_map(|(left, right)| [left.as_str(), right.as_str()]));
         let expressions: Vec<Syntax> = others.iter().filter_map(|other| Syntax::parse(other).ok()).collect();
@@ -39,17 +41,22 @@ impl Source {
         let mut expected: Vec<&str> =
             names.iter().map(String::as_str).chain(others.iter().chain(&within).copied()).collect();
         let cluster_names = [true, false].map(|is_column| data.cluster_columns(|_| is_column)).concat();
+        expected.extend(&by_parts);
         expected.extend(cluster_names.iter().map(String::as_str));
         expected.extend(filter.iter().flat_map(|filter| filter.names(filter.root())));
         let reader = Reader::open(data, &expected, rereadable)?;
         if others.iter().any(|other| !reader.has(other)) {
             others.extend(within);
         }
+        let crossed = by.filter(|by| by_parts.len() > 1 && !reader.has(by));
+        others.extend(crossed.iter().flat_map(|_| &by_parts));
         let cluster = data.cluster_columns(|name| reader.has(name));
         others.extend(cluster.iter().map(String::as_str));
         let requirements = Arc::new(require(&reader, &others)?);
         let mut selection = Selection::new(data, &reader, requirements.needs.clone())?;
-        selection.needs.extend(by.map(|by| Need::new(by, Role::Label)));
+        let groupings = if crossed.is_some() { by_parts } else { Vec::from_iter(by) };
+        selection.needs.extend(groupings.iter().map(|&name| Need::new(name, Role::Label)));
+        selection.crossed = crossed.map(|name| (name.into(), groupings.into_iter().map(String::from).collect()));
         let worker = Worker { requirements, selection };
         Ok(Self { reader, room: Room::new(data.memory, &worker), worker, executors: data.executors.clone() })
     }

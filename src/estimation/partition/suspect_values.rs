@@ -166,6 +166,7 @@ impl SuspectValues {
     pub fn of(table: &Table, format: &Format) -> Self {
         let findings = |column: &Column| match column {
             Column::Numbers(values) => Findings { numbers: Outline::of(values, table), mark: None },
+            Column::Matrix(_) => Findings::default(),
             Column::Text(labels) => Findings { numbers: None, mark: missing_mark(labels, table, format) },
         };
         if format.as_is {

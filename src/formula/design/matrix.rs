@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use crate::numeric::Matrix;
 use crate::numeric::double_double::DoubleDouble;
-use crate::numeric::kernels::{TILE, dot};
+use crate::numeric::kernels::{TILE, add_multiple, dot};
 use crate::numeric::parallel::{pieces, spread_sample};
 use crate::numeric::skyline::Skyline;
-use crate::table::{Doubles, Numbers};
+use crate::table::{Doubles, Nonzeros, Numbers};
 
 /// A number in two parts; the second is only there where extended precision was asked for and matters.
 #[derive(Clone, Debug)]
@@ -428,9 +428,57 @@ impl Design {
     pub fn times(&self, coefficients: &[f64]) -> Vec<f64> {
         let mut products = vec![0.0; self.rows];
         for block in &self.blocks {
-            self.each_entry(block, 0..self.rows, |row, column, value| products[row] += value * coefficients[column]);
+            match (block.values.as_ref().map(|values| &values.high), &block.place) {
+                (_, &Placement::Column(column)) if column >= self.width || coefficients[column] == 0.0 => {}
+                (Some(values), &Placement::Column(column)) if values.nonzeros().is_some() => {
+                    values.each_nonzero(|row, value| products[row] += value * coefficients[column])
+                }
+                (Some(values), &Placement::Column(column)) if values.scattered().is_none() => {
+                    add_multiple(&mut products, coefficients[column], values)
+                }
+                _ => self.each_entry(block, 0..self.rows, |row, column, value| {
+                    products[row] += value * coefficients[column]
+                }),
+            }
         }
         products
+    }
+
+    /// Whether so few of its cells can be other than 0, as with factors of many levels, that those are best held alone.
+    pub fn is_sparse(&self) -> bool {
+        /// A sparse entry costs about so many dense ones, which are summed in vector lanes.
+        const CELLS_FOR_AN_ENTRY: usize = 16;
+        let entries = |block: &ColumnBlock| {
+            block
+                .values
+                .as_ref()
+                .and_then(|values| values.high.nonzeros())
+                .map_or(self.rows, |nonzeros| nonzeros.values.len())
+        };
+        let is_given_so = self.blocks.iter().filter(|block| entries(block) < self.rows).count() > self.blocks.len() / 2;
+        is_given_so
+            || self.blocks.iter().map(entries).sum::<usize>() * CELLS_FOR_AN_ENTRY
+                < self.rows.saturating_mul(self.width)
+    }
+
+    /// Each column's entries that are not 0, as given.
+    pub fn nonzeros(&self) -> Vec<Nonzeros> {
+        let mut columns = vec![Nonzeros::default(); self.width + 1];
+        for block in &self.blocks {
+            match (block.values.as_ref().map(|values| &values.high), &block.place) {
+                (Some(values), &Placement::Column(column)) if let Some(nonzeros) = values.nonzeros() => {
+                    columns[column.min(self.width)] = nonzeros.clone()
+                }
+                (Some(values), _) => {
+                    values.each_nonzero(|row, value| columns[block.column_at(row).min(self.width)].push(row, value))
+                }
+                (None, _) => {
+                    self.each_entry(block, 0..self.rows, |row, column, value| columns[column].push(row, value))
+                }
+            }
+        }
+        columns.truncate(self.width);
+        columns
     }
 
     /// Adds some rows as given to `totals`, each times its entry of `weights`.

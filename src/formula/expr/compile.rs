@@ -235,6 +235,7 @@ impl<'a> Compiler<'a> {
                 let value = *self.named.entry(name.into()).or_insert_with(input);
                 Meaning::Number(self.varying(name, value))
             }
+            (Some(Column::Matrix(_)), _) => return Err(self.syntax.error(id, "a matrix can only be a term as it is")),
             (None, Some(&(_, value))) => Meaning::Number(self.graph.constant(value)),
             (None, None) => {
                 let advice = suggestion(name, self.parameters.iter().map(String::as_str));
@@ -287,7 +288,11 @@ impl<'a> Compiler<'a> {
             Symbol::Times => Binary::Multiply,
             Symbol::Divide => Binary::Divide,
             Symbol::Power => Binary::Power,
-            Symbol::Modulo => Binary::Modulo,
+            Symbol::Modulo | Symbol::Remainder => Binary::Modulo,
+            Symbol::Quotient | Symbol::FloorDivide => {
+                let operands = [("a", self.number(left)?), ("b", self.number(right)?)];
+                return self.expand("round((a - a %% b)/b)", operands);
+            }
             Symbol::And => Binary::And,
             Symbol::Or => Binary::Or,
             Symbol::Equal => return self.compare(Binary::Equal, left, right),

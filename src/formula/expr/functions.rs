@@ -37,7 +37,7 @@ const OF_ONE_NUMBER: [(&str, Unary); 22] = [
 const INNER: [(&str, Unary); 3] = [(".round", Unary::Round), (".pnorm", Unary::Pnorm), (".plogis", Unary::Plogis)];
 
 /// A name, its arguments and its body. Of several with one name, the first that takes the call's arguments serves.
-const DEFINED: [(&str, &[&str], &str); 21] = [
+const DEFINED: [(&str, &[&str], &str); 22] = [
     ("log", &["x"], "ln(x)"),
     ("log", &["x", "base"], "ln(x)/ln(base)"),
     ("round", &["x"], ".round(x)"),
@@ -51,6 +51,7 @@ const DEFINED: [(&str, &[&str], &str); 21] = [
     ("lbeta", &["a", "b"], "lgamma(a) + lgamma(b) - lgamma(a + b)"),
     ("lchoose", &["n", "k"], "lgamma(n + 1) - (lgamma(k + 1) + lgamma(n - k + 1))"),
     ("I", &["x"], "x"),
+    ("clip", &["x", "a_min", "a_max"], "ifelse(x < a_min, a_min, ifelse(x > a_max, a_max, x))"),
     ("square", &["x"], "x^2"),
     ("power", &["x", "p"], "x^p"),
     ("SSlogis", &["input", "Asym", "xmid", "scal"], "Asym*.plogis((input - xmid)/scal)"),

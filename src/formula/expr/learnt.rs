@@ -12,7 +12,8 @@ use crate::message::{Result, as_r_prints, count};
 use crate::numeric::evenly_spaced;
 use crate::table::{Column, Labels, MISSING_CODE, Statistics, Table, sort_levels};
 
-pub(super) const NAMES: [&str; 9] = ["mean", "sd", "var", "median", "sum", "scale", "cut", "factor", "as.factor"];
+pub(super) const NAMES: [&str; 11] =
+    ["mean", "sd", "var", "median", "sum", "scale", "center", "standardize", "cut", "factor", "as.factor"];
 
 pub(super) fn is_learnt(name: &str, arguments: &[Argument]) -> bool {
     let values = arguments.iter().filter(|argument| argument.name.as_deref() != Some("na.rm")).count();
@@ -163,6 +164,7 @@ impl Compiler<'_> {
     pub(super) fn learn(&mut self, id: Id, name: &str, arguments: &[Argument]) -> Result<Meaning> {
         let names: &[&str] = match name {
             "scale" => &["x", "center", "scale"],
+            "center" | "standardize" => &["x"],
             "cut" => &["x", "breaks", "labels", "include.lowest", "right", "dig.lab"],
             "factor" | "as.factor" => &["x", "levels"],
             _ => &["x", "na.rm"],
@@ -171,6 +173,15 @@ impl Compiler<'_> {
         let x = given[0].unwrap_or(id);
         let labels = match name {
             "scale" => return self.scale(id, x, given[1], given[2]),
+            "center" | "standardize" => {
+                let centre = self.summarised(id, "mean", x)?;
+                // Unlike R's scale, patsy divides the squares by the number of rows.
+                let sd = |values: &Statistics| {
+                    values.moments(&[centre], &[1.0]).map(|moments| (moments.squares / moments.count as f64).sqrt())
+                };
+                let scale = if name == "center" { 1.0 } else { self.learnt_from(x, sd)? };
+                return self.rescaled(id, x, centre, scale);
+            }
             "cut" => self.cut(id, x, &given)?,
             "factor" | "as.factor" => self.factor(id, x, given[1])?,
             _ => {
@@ -199,6 +210,10 @@ impl Compiler<'_> {
             }
             None => 1.0,
         };
+        self.rescaled(id, x, centre, scale)
+    }
+
+    fn rescaled(&mut self, id: Id, x: Id, centre: f64, scale: f64) -> Result<Meaning> {
         if !scale.is_normal() {
             return Err(crate::Error::data(format!("{} needs at least 2 distinct values", self.syntax.text(id))));
         }

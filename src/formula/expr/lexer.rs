@@ -21,9 +21,12 @@ pub(super) enum Token {
 }
 
 /// Longer spellings come before those that they start with.
-const SYMBOLS: [(&str, Symbol); 23] = [
+const SYMBOLS: [(&str, Symbol); 26] = [
     ("%in%", Symbol::In),
     ("%%", Symbol::Modulo),
+    ("%/%", Symbol::Quotient),
+    ("%", Symbol::Remainder),
+    ("//", Symbol::FloorDivide),
     ("**", Symbol::Power),
     ("==", Symbol::Equal),
     ("!=", Symbol::Unequal),

@@ -14,9 +14,9 @@ const SWITCHES: [&str; 7] = ["log", "log.p", "lower.tail", "na.rm", "center", "r
 
 /// R's name for a function that statsmodels' formulas take from NumPy or patsy.
 fn as_in_r(name: String) -> String {
-    const ALIKE: [&str; 20] = [
+    const ALIKE: [&str; 21] = [
         "log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor", "round", "sin", "cos", "tan",
-        "sinh", "cosh", "tanh", "mean", "median", "square",
+        "sinh", "cosh", "tanh", "mean", "median", "square", "clip",
     ];
     match name.strip_prefix("np.").or(name.strip_prefix("numpy.")) {
         Some(own) if ALIKE.contains(&own) => own,
@@ -30,6 +30,7 @@ fn as_in_r(name: String) -> String {
         Some("power") => "power",
         Some("where") => "ifelse",
         Some("isnan") => "is.na",
+        None if name == "standardise" => "standardize",
         None if name == "C" => "factor",
         _ => return name,
     }
@@ -46,8 +47,8 @@ fn precedence(symbol: Symbol) -> u8 {
             COMPARISON
         }
         Symbol::Plus | Symbol::Minus => 6,
-        Symbol::Times | Symbol::Divide => 7,
-        Symbol::In | Symbol::Modulo => 8,
+        Symbol::Times | Symbol::Divide | Symbol::Remainder | Symbol::FloorDivide => 7,
+        Symbol::In | Symbol::Modulo | Symbol::Quotient => 8,
         Symbol::Colon => 9,
         Symbol::Power => SIGN + 1,
     }
@@ -153,6 +154,8 @@ impl Parser {
             Token::Name(name) => Node::Name(if name == "np.pi" { "pi".into() } else { name }),
             Token::Symbol(symbol @ (Symbol::Plus | Symbol::Minus)) => Node::Prefix(symbol, self.expression(SIGN)?),
             Token::Symbol(Symbol::Not) => Node::Prefix(Symbol::Not, self.expression(precedence(Symbol::Not))?),
+            // Before an operand, a tilde is NumPy's negation of a condition.
+            Token::Symbol(Symbol::Tilde) => Node::Prefix(Symbol::Not, self.expression(SIGN)?),
             Token::Open => {
                 let inner = self.expression(0)?;
                 self.close(start)?;

@@ -29,6 +29,10 @@ pub(crate) enum Symbol {
     Divide,
     In,
     Modulo,
+    Quotient,
+    /// Python's `%` and `//`, which bind as a product does.
+    Remainder,
+    FloorDivide,
     Colon,
     Power,
 }
@@ -53,6 +57,9 @@ impl Symbol {
             Self::Divide => "/",
             Self::In => " %in% ",
             Self::Modulo => "%%",
+            Self::Quotient => "%/%",
+            Self::Remainder => " % ",
+            Self::FloorDivide => " // ",
             Self::Colon => ":",
             Self::Power => "^",
         }

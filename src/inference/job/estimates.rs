@@ -2,7 +2,7 @@
 
 use super::resampling::Resampled;
 use super::trace::add_trace;
-use super::{Finished, Job};
+use super::{Finished, Job, LaterResiduals};
 use crate::estimation::partition::Reading;
 use crate::estimation::search::{Constraints, Solution};
 use crate::inference::diagnostics::Curve;
@@ -11,7 +11,7 @@ use crate::inference::{List, Quantity, Residuals, Uncertainty};
 use crate::message::{Cause, Error, Reason, Result, refuse_if};
 use crate::numeric::{Matrix, finite};
 use crate::options::{Estimator, Interval, Options};
-use crate::report::result::{Checksums, Covariance, Estimate, Fit, Residual};
+use crate::report::result::{Checksums, Covariance, Estimate, Fit, Residual, RowValues};
 use crate::table::Table;
 
 pub(crate) fn blank_fit(title: String, options: &Options) -> Fit {
@@ -27,6 +27,15 @@ pub(crate) fn listed(table: &Table, Residuals { fitted, residuals }: &Residuals)
     let mut rows: Vec<Residual> = (0..table.rows()).map(row).collect();
     rows.sort_by_key(|row| row.line);
     rows
+}
+
+/// The same, for a caller who may never ask for them.
+pub(crate) fn row_values(table: &Table, later: LaterResiduals) -> RowValues {
+    let table = table.without_columns();
+    RowValues::new(move || {
+        let Residuals { fitted, residuals } = later();
+        [table.lines().map(|line| line as f64).collect(), fitted, residuals]
+    })
 }
 
 impl dyn Job + '_ {
@@ -127,6 +136,8 @@ impl dyn Job + '_ {
             let missing = || Error::usage("residuals are for regression, and for mle with a response");
             let (table, residuals) = self.table().zip(self.residuals(at)).ok_or_else(missing)?;
             fit.residuals = listed(table, &residuals);
+        } else if options.keeps_row_values && solution.status().has_result() && reading.store.is_none() {
+            fit.row_values = self.table().zip(self.later_residuals(at)).map(|(table, later)| row_values(table, later));
         }
         self.describe(&Finished { uncertainty: uncertainty.as_ref(), ..finished }, &mut fit);
         if reading.has_sampling_weights() {

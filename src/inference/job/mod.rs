@@ -6,7 +6,7 @@ mod resampling;
 mod sandwich;
 mod trace;
 
-pub(crate) use estimates::{blank_fit, listed, restore_aliased};
+pub(crate) use estimates::{blank_fit, listed, restore_aliased, row_values};
 pub(crate) use intervals::{SampleSize, Spread};
 pub(crate) use resampling::{Simulator, cannot_simulate};
 
@@ -64,6 +64,9 @@ impl<'a> Finished<'a> {
             .then(|| Uncertainty::new(model, self.solution, self.uncertainty?.precision))?
     }
 }
+
+/// What gives a fit's residuals, and holds no more of its rows than that needs.
+pub(crate) type LaterResiduals = Box<dyn FnOnce() -> Residuals + Send>;
 
 pub(crate) trait Job: Send + Sync {
     fn model(&self) -> &dyn Model;
@@ -130,6 +133,10 @@ pub(crate) trait Job: Send + Sync {
 
     fn residuals(&self, _at: &[f64]) -> Option<Residuals> {
         None
+    }
+
+    fn later_residuals(&self, at: &[f64]) -> Option<LaterResiduals> {
+        self.residuals(at).map(|residuals| Box::new(|| residuals) as LaterResiduals)
     }
 
     /// The data, with what each curve's parameters predict.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::covariance::SavedCovariance;
 use super::inputs::Inputs;
-use super::targets::{Predicted, Target};
+use super::targets::{Predicted, Target, means};
 use crate::family::Link;
 use crate::formula::Response;
 use crate::formula::design::{ColumnBlock, Design, Placement};
@@ -16,6 +16,7 @@ use crate::inference::scores::{Paired, Tally};
 use crate::inference::survival::{first_time_below, just_after};
 use crate::message::Result;
 use crate::model::regression::loss::cox::Hazards;
+use crate::numeric::finite;
 use crate::report::result::{Prediction, SavedBaseline, SavedHazards};
 use crate::table::{Numbers, Table};
 
@@ -30,7 +31,40 @@ pub(super) struct Baselines {
     pub times: Vec<f64>,
 }
 
+/// A baseline hazard summed between two times.
+struct Stretch<'a> {
+    baseline: &'a SavedBaseline,
+    /// The last steps up to each of the times.
+    steps: [Option<usize>; 2],
+    /// The share of the hazard up to the second time that came before the first.
+    earlier_share: f64,
+    log_hazard: f64,
+}
+
+impl Stretch<'_> {
+    /// A column's mean among those at risk, over this stretch.
+    fn mean(&self, column: usize) -> Option<f64> {
+        let [before, until] = self.steps.map(|step| self.baseline.means[column].get(step?).copied());
+        finite((until? - self.earlier_share * before.unwrap_or(0.0)) / (1.0 - self.earlier_share))
+    }
+
+    /// The error of its logarithm, over that for the whole hazard up to its end. The steps' errors are independent.
+    fn error_ratio(&self) -> f64 {
+        let [before, until] = self.steps.map(|step| step.map_or(0.0, |step| self.baseline.log_variances[step]));
+        finite((1.0 - self.earlier_share.powi(2) * before / until).max(0.0).sqrt() / (1.0 - self.earlier_share))
+            .unwrap_or(1.0)
+    }
+}
+
 impl SavedBaseline {
+    fn stretch(&self, from: f64, to: f64) -> Stretch<'_> {
+        let steps = [self.step_at(from.min(to)), self.step_at(to)];
+        let [before, until] = steps.map(|step| step.map_or(f64::NEG_INFINITY, |step| self.log_hazards[step]));
+        let earlier_share = if steps[0].is_some() { (before - until).exp() } else { 0.0 };
+        let log_hazard = if to <= self.end || to <= from { until + (-earlier_share).ln_1p() } else { f64::NAN };
+        Stretch { baseline: self, steps, earlier_share, log_hazard }
+    }
+
     /// The last step up to a time.
     fn step_at(&self, time: f64) -> Option<usize> {
         self.times.partition_point(|&step_time| step_time <= just_after(time)).checked_sub(1)
@@ -81,8 +115,16 @@ impl Baselines {
     }
 
     /// Measures a regression's one input from the average row's, and adds the others. The baselines' own errors are those of the
-    /// parameters from `first_error` on. `are_slopes` says that the inputs are slopes in a column.
-    pub fn add_inputs(&self, inputs: &mut Inputs, first_error: usize, table: &Table, are_slopes: bool) -> Result<()> {
+    /// parameters from `first_error` on; without that place there are no derivatives. A hazard is summed from each row's `given` time
+    /// on, if it has one. `are_slopes` says that the inputs are slopes in a column.
+    pub fn add_inputs(
+        &self,
+        inputs: &mut Inputs,
+        first_error: Option<usize>,
+        table: &Table,
+        given: Option<Numbers>,
+        are_slopes: bool,
+    ) -> Result<()> {
         let SavedHazards { origin, centre, baselines, .. } = &*self.saved;
         let rows = table.rows();
         let nothing = || Design::new(rows, 0, Vec::new());
@@ -91,29 +133,57 @@ impl Baselines {
             return Ok(());
         }
         inputs.values[PREDICTOR].iter_mut().for_each(|value| *value -= origin);
-        inputs.centre(centre);
+        if first_error.is_some() {
+            inputs.centre(centre);
+        }
         let strata = Arc::new(self.strata_in(table)?);
-        let by_stratum = |value: &dyn Fn(&SavedBaseline) -> f64| {
-            let values: Vec<f64> = baselines.iter().map(value).collect();
-            strata.iter().map(|&stratum| values[stratum as usize]).collect::<Vec<f64>>()
-        };
         inputs.push(strata.iter().map(|&stratum| f64::from(stratum)).collect(), nothing(), 0, 1.0);
         for (index, time) in self.times.iter().copied().enumerate() {
-            // A higher coefficient raises the risks that the baseline was divided by.
-            let slope = |(column, centre): (usize, &f64)| {
-                let mean = |baseline: &SavedBaseline| baseline.means[column].get(baseline.step_at(time)?).copied();
-                let slopes = by_stratum(&|baseline| mean(baseline).map_or(0.0, |mean| centre - mean));
-                ColumnBlock::new(Some(Numbers::new(slopes.into()).into()), Placement::Column(column))
+            // Without given times, the rows of a stratum share one stretch.
+            let stretches: Vec<Stretch> = match &given {
+                Some(given) => strata
+                    .iter()
+                    .zip(given.iter())
+                    .map(|(&stratum, &from)| baselines[stratum as usize].stretch(from, time))
+                    .collect(),
+                None => baselines.iter().map(|baseline| baseline.stretch(f64::NEG_INFINITY, time)).collect(),
             };
-            let error_columns = first_error + index * baselines.len()..first_error + (index + 1) * baselines.len();
-            let columns = error_columns.clone().map(|column| column as u32).collect();
-            let place = Placement::Coded { codes: strata.clone(), columns };
-            let blocks = centre.iter().enumerate().map(slope).chain([ColumnBlock::new(None, place)]).collect();
-            let hazards =
-                by_stratum(&|baseline| if time <= baseline.end { baseline.log_hazard_at(time) } else { f64::NAN });
-            inputs.push(hazards, Design::new(rows, error_columns.end, blocks), 0, 1.0);
+            let by_row = |value: &dyn Fn(&Stretch) -> f64| {
+                let values = Vec::from_iter(stretches.iter().map(value));
+                if given.is_some() { values } else { strata.iter().map(|&stratum| values[stratum as usize]).collect() }
+            };
+            let entries = |value: &dyn Fn(&Stretch) -> f64| Some(Numbers::new(by_row(value).into()).into());
+            let design = first_error.map_or_else(nothing, |first_error| {
+                // A higher coefficient raises the risks that the baseline was divided by.
+                let slope = |(column, centre): (usize, &f64)| {
+                    ColumnBlock::new(
+                        entries(&|stretch| stretch.mean(column).map_or(0.0, |mean| centre - mean)),
+                        Placement::Column(column),
+                    )
+                };
+                let error_columns = first_error + index * baselines.len()..first_error + (index + 1) * baselines.len();
+                let columns = error_columns.clone().map(|column| column as u32).collect();
+                let errors = ColumnBlock::new(
+                    entries(&|stretch| stretch.error_ratio()),
+                    Placement::Coded { codes: strata.clone(), columns },
+                );
+                Design::new(rows, error_columns.end, centre.iter().enumerate().map(slope).chain([errors]).collect())
+            });
+            inputs.push(by_row(&|stretch| stretch.log_hazard), design, 0, 1.0);
         }
         Ok(())
+    }
+
+    /// Each row's chance of surviving past each time in turn, or else of having failed by then.
+    pub fn chances(&self, inputs: &[Vec<f64>], is_of_failing: bool) -> Vec<f64> {
+        let hazards = &inputs[FIRST_HAZARD..][..self.times.len()];
+        let mut log_hazards = Vec::with_capacity(hazards.len() * inputs[PREDICTOR].len());
+        for (row, predictor) in inputs[PREDICTOR].iter().enumerate() {
+            log_hazards.extend(hazards.iter().map(|hazards| predictor + hazards[row]));
+        }
+        let mut logs = means(Link::Log, &log_hazards);
+        logs.iter_mut().for_each(|hazard| *hazard = -*hazard);
+        if is_of_failing { logs.into_iter().map(|log| -log.exp_m1()).collect() } else { means(Link::Log, &logs) }
     }
 
     /// The first time at which a `survival` falls to `level`. That is a function of a row's inputs, with one time's hazard among them.

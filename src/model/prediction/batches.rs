@@ -36,7 +36,7 @@ pub(super) fn in_pieces<T: Send>(
     mut merge: impl FnMut(T),
 ) -> Result<()> {
     let pieces: Vec<Range<usize>> = pieces(0..table.rows(), PIECE_ROWS).collect();
-    let piece = |index: usize| work(table.gather(pieces[index].clone().collect()));
+    let piece = |index: usize| work(table.part(pieces[index].clone()));
     overlapped(pieces.len(), 2, piece, |made| made.map(&mut merge))
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::predictor::{Kind, Predictor};
 use crate::formula::expr::{Id, Syntax, is_constant};
-use crate::formula::{Levels, MAX_COLUMNS, Variable};
+use crate::formula::{Encoding, Levels, MAX_COLUMNS, Variable};
 use crate::message::{Error, Result, as_r_prints, count, quoted, refuse_if, suggestion};
 use crate::table::{Column, Labels, Table};
 
@@ -173,7 +173,9 @@ impl Covariates {
     fn add_variable(&mut self, variable: &Variable, role: Role) -> Result<()> {
         let syntax = Syntax::parse(&variable.source)?;
         let Some(levels) = variable.levels() else {
-            self.add_expression(&syntax, syntax.root(), role);
+            // A matrix is no one column, and so has no one effect.
+            let is_matrix = matches!(variable.encoding, Encoding::Matrix { .. });
+            self.add_expression(&syntax, syntax.root(), if is_matrix { Role::Hidden } else { role });
             return Ok(());
         };
         let is_computed = variable.column().is_none();

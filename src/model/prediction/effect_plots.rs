@@ -238,12 +238,23 @@ impl Fit {
     /// # Errors
     /// As [`means`](Self::means).
     pub fn plot(&self, data: &Data, column: &str, options: &Options) -> Result<String> {
+        Ok(self.figure(data, column, options)?.svg(false))
+    }
+
+    /// The same plot as JSON, for a front end to draw.
+    ///
+    /// # Errors
+    /// As [`means`](Self::means).
+    #[doc(hidden)]
+    pub fn sketch(&self, data: &Data, column: &str, options: &Options) -> Result<String> {
+        Ok(self.figure(data, column, options)?.sketch().to_string())
+    }
+
+    fn figure(&self, data: &Data, column: &str, options: &Options) -> Result<Figure> {
         refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are not for a plot")?;
         let fit = self.with_basis();
         let predictor = Predictor::of_population(&fit, options)?;
         let (mut batches, covariates, weights) = open(&predictor, data, options)?;
-        let figure =
-            plot(&predictor, options.level.0, covariates.find(column, "the plot")?, batches.whole()?, &weights)?;
-        Ok(figure.svg(false))
+        plot(&predictor, options.level.0, covariates.find(column, "the plot")?, batches.whole()?, &weights)
     }
 }

@@ -30,7 +30,7 @@ pub(super) struct Inputs {
     pub values: Vec<Vec<f64>>,
     jacobians: Vec<Jacobian>,
     /// The rows whose inputs move with an aliased term, in order.
-    undetermined: Vec<usize>,
+    pub undetermined: Vec<usize>,
 }
 
 /// A regression's formulas, as they were saved.
@@ -66,8 +66,11 @@ impl Formulas {
     /// A column for each alias, with how far each row of one input's `design` is from the relation that the fitted rows had.
     /// `are_slopes` leaves out the levels' constants.
     fn deviations(&self, input: usize, design: &Design, table: &Table, are_slopes: bool) -> Result<Vec<Deviation>> {
-        let mut by_column = vec![Vec::new(); design.width];
         let aliases: Vec<_> = self.aliases.iter().enumerate().filter(|(_, alias)| alias.input == input).collect();
+        if aliases.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut by_column = vec![Vec::new(); design.width];
         for (place, (_, alias)) in aliases.iter().enumerate() {
             alias.columns.iter().for_each(|&(column, weight)| by_column[column].push((place, weight)));
         }
@@ -76,7 +79,7 @@ impl Formulas {
         let mut add = |place: usize, row: usize, term: f64| {
             sums[place][row] = [sums[place][row][0] + term, sums[place][row][1] + term.abs()]
         };
-        for row in if aliases.is_empty() { 0..0 } else { 0..table.rows() } {
+        for row in 0..table.rows() {
             for (column, value) in design.entries(row) {
                 by_column[column].iter().for_each(|&(place, weight)| add(place, row, weight * value));
             }
@@ -107,8 +110,12 @@ impl Inputs {
 
     /// Takes constants from the first input's derivatives in the first parameters.
     pub fn centre(&mut self, centre: &[f64]) {
-        let design = Design::new(self.values[0].len(), centre.len(), Vec::new()).less(centre);
-        self.jacobians.push(Jacobian { input: 0, design, start: 0, factor: 1.0 });
+        self.add_derivatives(0, Design::new(self.values[0].len(), centre.len(), Vec::new()).less(centre));
+    }
+
+    /// Adds to an input's derivatives a design that has a column for each parameter.
+    pub fn add_derivatives(&mut self, input: usize, design: Design) {
+        self.jacobians.push(Jacobian { input, design, start: 0, factor: 1.0 });
     }
 
     pub fn is_undetermined(&self, row: usize) -> bool {

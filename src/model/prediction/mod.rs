@@ -26,16 +26,25 @@ pub(crate) use score::Scorer;
 pub(crate) use survival_plot::add_survival_plot;
 
 use crate::estimation::partition::Selection;
-use crate::message::{Error, Result, count, refuse_if};
+use crate::message::{Error, Result, count, printable, refuse_if};
+use crate::numeric::finite;
 use crate::options::{Interval, Options};
 use crate::report::result::{Fit, Prediction, Predictions, SCHEMA, Spool, SpooledPredictions};
 use crate::table::{Data, Remarks, Table};
 use batches::Batches;
-use extrapolation::Extrapolation;
+use extrapolation::{Extrapolation, UnseenLevels};
 use predictor::Predictor;
 
+/// The estimates alone, or the six numbers of a [`Prediction`], as columns. NaN is a number that does not exist.
+type NumberColumns = Vec<Vec<f64>>;
+
 /// Takes the predictions in order, some at a time, with the kept cells of each.
-type RowTaker<'a> = &'a mut (dyn FnMut(Vec<Prediction>, Vec<String>) + Send);
+type RowTaker<'a> = &'a mut (dyn FnMut(NumberColumns, Vec<String>) + Send);
+
+fn as_rows(columns: &NumberColumns) -> impl Iterator<Item = Prediction> {
+    (0..columns[0].len())
+        .map(|row| Prediction::of_numbers(std::array::from_fn(|place| finite(columns.get(place)?[row]))))
+}
 
 /// For each of the `each` predictions of every row, its cells in some columns.
 fn kept_cells(table: &Table, columns: &[String], each: usize) -> Result<Vec<String>> {
@@ -54,22 +63,26 @@ fn for_every_row(
     batches: Batches,
     (each, keep): (usize, &[String]),
     lack: &str,
-    predict: impl Fn(&Table) -> Result<Vec<Prediction>> + Sync,
+    predict: impl Fn(Table) -> Result<NumberColumns> + Sync,
     sink: RowTaker,
 ) -> Result<Remarks> {
     let piece = |mut table: Table, selection: &Selection| {
-        let complete = selection.complete_rows(&table)?.unwrap_or_else(|| vec![true; table.rows()]);
+        let complete = selection.complete_rows(&table)?;
         let kept = kept_cells(&table, keep, each)?;
-        table.retain(complete.clone());
-        let made = if table.rows() > 0 { predict(&table)? } else { Vec::new() };
-        let blanks = [complete.len() - table.rows(), made.iter().filter(|made| made.estimate.is_none()).count()];
-        let places = complete.into_iter().flat_map(|is_complete| std::iter::repeat_n(is_complete, each));
-        let mut made = made.into_iter();
-        Ok((
-            places.map(|is_complete| is_complete.then(|| made.next()).flatten().unwrap_or_default()).collect(),
-            kept,
-            blanks,
-        ))
+        let rows = table.rows();
+        complete.iter().for_each(|complete| table.retain(complete.clone()));
+        let incomplete = rows - table.rows();
+        let mut columns = if table.rows() > 0 { predict(table)? } else { vec![Vec::new()] };
+        let undefined = columns[0].iter().filter(|estimate| !estimate.is_finite()).count();
+        if undefined > 0 {
+            columns[0].iter_mut().for_each(|estimate| *estimate = finite(*estimate).unwrap_or(f64::NAN));
+        }
+        for (complete, column) in complete.iter().cycle().zip(&mut columns) {
+            let mut made = std::mem::take(column).into_iter();
+            let places = complete.iter().flat_map(|&is_complete| std::iter::repeat_n(is_complete, each));
+            column.extend(places.map(|is_complete| is_complete.then(|| made.next()).flatten().unwrap_or(f64::NAN)));
+        }
+        Ok((columns, kept, [incomplete, undefined]))
     };
     let mut incomplete = 0;
     let mut undefined = 0;
@@ -109,12 +122,30 @@ impl Fit {
     pub fn predict(&self, data: &Data, options: &Options) -> Result<Predictions> {
         let mut predictions = Vec::new();
         let mut kept = Vec::new();
-        let mut sink = |rows, cells| {
-            predictions.extend(rows);
+        let mut sink = |columns: NumberColumns, cells| {
+            predictions.extend(as_rows(&columns));
             kept.extend(cells);
         };
         let heading = options.wording.of(self.predicted(data, options, &mut sink))?;
         Ok(Predictions { predictions, kept, ..heading })
+    }
+
+    /// As [`predict`](Self::predict), with the numbers as columns and not as rows: the estimates alone, or all six.
+    ///
+    /// # Errors
+    /// As [`predict`](Self::predict).
+    #[doc(hidden)]
+    pub fn predict_columns(&self, data: &Data, options: &Options) -> Result<(Predictions, Vec<Vec<f64>>)> {
+        let mut all = vec![Vec::new(); if options.lacks_intervals { 1 } else { 6 }];
+        let mut kept = Vec::new();
+        let mut sink = |columns: NumberColumns, cells| {
+            let rows = all[0].len() + columns[0].len();
+            all.iter_mut().zip(columns).for_each(|(all, column)| all.extend(column));
+            all.iter_mut().for_each(|all| all.resize(rows, f64::NAN));
+            kept.extend(cells);
+        };
+        let heading = options.wording.of(self.predicted(data, options, &mut sink))?;
+        Ok((Predictions { kept, ..heading }, all))
     }
 
     /// As [`predict`](Self::predict), in memory that does not grow with the rows of a text file.
@@ -124,8 +155,8 @@ impl Fit {
     pub fn predict_spooled(&self, data: &Data, options: &Options) -> Result<SpooledPredictions> {
         let mut spool = Spool::new();
         let mut failure = None;
-        let mut sink = |rows: Vec<Prediction>, kept: Vec<String>| {
-            failure = failure.take().or_else(|| spool.add(&rows, &kept).err())
+        let mut sink = |columns: NumberColumns, kept: Vec<String>| {
+            failure = failure.take().or_else(|| spool.add(&Vec::from_iter(as_rows(&columns)), &kept).err())
         };
         let heading = options.wording.of(self.predicted(data, options, &mut sink))?;
         match failure {
@@ -143,11 +174,20 @@ impl Fit {
         predictor.check_target()?;
         let mut covariance = predictor.covariance(options.level.0);
         let classes = predictor.labels();
-        covariance.has_errors &= !predictor.random.uses_levels;
+        covariance.has_errors &= !options.lacks_intervals;
+        let unseen = UnseenLevels::of(&predictor);
         let outside = Extrapolation::of(&predictor);
-        let predict = |table: &Table| {
+        let predict = |mut table: Table| {
+            unseen.replace(&mut table)?;
+            let table = &table;
             outside.count(table)?;
             let inputs = predictor.inputs(table)?;
+            if !covariance.has_errors {
+                let mut estimates = predictor.estimates(&inputs.values, predictor.responses(table)?.as_deref());
+                let each = classes.len().max(1);
+                inputs.undetermined.iter().for_each(|row| estimates[row * each..][..each].fill(f64::NAN));
+                return Ok(vec![estimates]);
+            }
             let mut predictions = Vec::with_capacity(table.rows());
             let mut jacobian = Vec::new();
             predictor.predict(&inputs.values, predictor.responses(table)?.as_deref(), &mut |row, predicted| {
@@ -158,12 +198,14 @@ impl Fit {
                 let mut prediction = covariance.around(predicted, &jacobian, predictor.is_of_mean());
                 if let Some(baselines) = predictor.kind.baselines() {
                     let target = predictor.targets[predictions.len() % predictor.targets.len()];
-                    let has_band = covariance.has_errors && !covariance.has_absorbed && predictor.over_groups.is_none();
+                    let has_band = !covariance.has_absorbed && predictor.over_groups.is_none();
                     baselines.finish(&mut prediction, target, (&inputs, row), has_band.then_some(&covariance));
                 }
                 predictions.push(prediction);
             });
-            Ok(predictions)
+            let column =
+                |place: usize| predictions.iter().map(|row| row.numbers()[place].unwrap_or(f64::NAN)).collect();
+            Ok((0..6).map(column).collect())
         };
         let mut data = data.clone();
         data.format.keep_every_row = true;
@@ -175,9 +217,11 @@ impl Fit {
         let lack = predictor.cause_of_no_value().map_or(String::new(), |cause| format!(", since {cause}"));
         let mut remarks = for_every_row(batches, (classes.len().max(1), &keep), lack.as_str(), predict, sink)?;
         remarks.extend(predictor.remarks(false));
-        remarks.warnings.extend(outside.warnings());
+        remarks.warnings.extend(outside.warnings().chain(unseen.warnings()));
         remarks.notes.extend((self.interval != Interval::Wald && covariance.has_errors).then(|| format!("these intervals are Wald's, since a saved fit has no rows; with few rows they are narrower than the fit's own, which are by the {}", self.interval)));
-        let title = format!("Predictions of {}", predictor.subject());
+        let condition =
+            options.given.as_ref().map_or(String::new(), |time| format!(", given survival past {}", printable(time)));
+        let title = format!("Predictions of {}{condition}", predictor.subject());
         let Remarks { warnings, notes } = remarks;
         let level = options.level.0;
         Ok(Predictions {
@@ -188,6 +232,7 @@ impl Fit {
             classes,
             keep,
             kept: Vec::new(),
+            lacks_intervals: options.lacks_intervals,
             predictions: Vec::new(),
             warnings,
             notes,

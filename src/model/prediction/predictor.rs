@@ -5,7 +5,7 @@ use super::covariance::SavedCovariance;
 use super::inputs::{Formulas, Inputs};
 use super::over_groups::OverGroups;
 use super::random::RandomTerms;
-use super::targets::{Predicted, Row, Target};
+use super::targets::{Predicted, Row, Target, class_chances, means};
 use crate::family::{Domain, Fitted, Form, Link, Wrappers, theta_as_size};
 use crate::formula::expr::{Compiler, Id, MAX_PARAMETERS, Syntax, backticked};
 use crate::formula::{Coding, Encoding, Response, Variable, evaluate_numbers, needs_of_terms, split_formulas};
@@ -58,6 +58,10 @@ pub(super) struct Predictor<'a> {
     input_name: Option<String>,
     /// For a membership, the response's expression and the number of components.
     mixture: Option<(String, usize)>,
+    /// The expression of the time that each row is known to have survived.
+    given: Option<String>,
+    /// Without a gradient, the inputs and the predictions have no derivatives.
+    pub order: Order,
 }
 
 /// A binomial of one trial has a probability as its mean.
@@ -285,8 +289,32 @@ impl<'a> Predictor<'a> {
         let random = RandomTerms::of(fit, inputs, is_of_levels)
             .ok_or_else(|| damaged("its random effects do not match their terms"))?;
         let is_of_incidence = !options.incidence.is_empty();
-        let mut this =
-            Self { fit, estimates, kind, targets, is_of_incidence, random, over_groups: None, input_name, mixture };
+        let given = options.given.clone();
+        if given.is_some() {
+            refuse_if(
+                !matches!(targets[0], Target::Exceeding(_)),
+                "⟦given⟧ needs the times of ⟦exceed⟧ or ⟦incidence⟧",
+            )?;
+            refuse_if(
+                fit.is_of_incidence(),
+                "Fine and Gray's model does not say who is free of every event, so it takes no ⟦given⟧",
+            )?;
+            refuse_if(fit.has_random_effects() && !options.typical, "with random effects, ⟦given⟧ needs ⟦typical⟧")?;
+        }
+        let order = if options.lacks_intervals { Order::Value } else { Order::Gradient };
+        let mut this = Self {
+            fit,
+            estimates,
+            kind,
+            targets,
+            is_of_incidence,
+            random,
+            over_groups: None,
+            input_name,
+            mixture,
+            given,
+            order,
+        };
         if !(options.typical || this.is_linear()) {
             this.over_groups =
                 this.conditional().and_then(|conditional| OverGroups::new(this.random.inputs(), conditional.link()));
@@ -307,9 +335,10 @@ impl<'a> Predictor<'a> {
 
     pub fn covariance(&self, level: f64) -> SavedCovariance<'a> {
         let mut covariance = SavedCovariance::new(self.fit, level);
-        if let Some(baselines) = self.kind.baselines() {
-            covariance.further = [vec![0.0; self.aliases().end - self.estimates.len()], baselines.variances()].concat();
-        }
+        let of_baselines = self.kind.baselines().map_or(Vec::new(), Baselines::variances);
+        let of_levels = vec![1.0; self.random.terms_with_errors()];
+        covariance.has_errors &= !self.random.uses_levels || !of_levels.is_empty();
+        covariance.further = [vec![0.0; self.aliases().end - self.estimates.len()], of_levels, of_baselines].concat();
         covariance.add_components(self.random.components());
         covariance
     }
@@ -481,7 +510,15 @@ impl<'a> Predictor<'a> {
             .notes
             .extend(penalty.map(|_| "a penalised fit has no standard errors, so there are no intervals".into()));
         remarks.warnings.extend(self.random.warning_of_new_levels());
-        let of_levels = "the predictions use each level's estimated effects, and have no intervals; the averages over groups have, with ⟦population⟧";
+        let of_levels = match self.random.terms_with_errors() {
+            0 if self.order.has_gradient() && self.kind.formulas().is_some() => {
+                "the predictions use each level's estimated effects, and have intervals only from a fit with ⟦level_errors⟧; ⟦population⟧ gives the averages over groups"
+            }
+            0 | 1 => "the predictions use each level's estimated effects; ⟦population⟧ gives the averages over groups",
+            _ => {
+                "the predictions use each level's estimated effects; the terms' errors are taken as independent, so the intervals are on the wide side"
+            }
+        };
         let of_groups = match self.random.uses_levels {
             true => of_levels,
             false if self.is_typical() => {
@@ -526,7 +563,7 @@ impl<'a> Predictor<'a> {
     /// The variables and the other expressions that it reads, unless it is written out.
     fn sources(&self) -> (Vec<&Variable>, Vec<&String>) {
         let mut variables = Vec::new();
-        let mut others = Vec::from_iter(self.mixture.iter().map(|mixture| &mixture.0));
+        let mut others = Vec::from_iter(self.mixture.iter().map(|mixture| &mixture.0).chain(&self.given));
         variables.extend(self.kind.codings().flat_map(|coding| &coding.variables));
         variables.extend(self.kind.grouping_factors());
         others.extend(self.kind.codings().flat_map(|coding| &coding.offsets));
@@ -571,7 +608,16 @@ impl<'a> Predictor<'a> {
                 let mut inputs =
                     Inputs::of_regression(conditional, formulas, &self.estimates, self.aliases().start, table, varied)?;
                 if let Some(baselines) = baselines {
-                    baselines.add_inputs(&mut inputs, self.aliases().end, table, varied.is_some())?;
+                    let first_error =
+                        self.order.has_gradient().then(|| self.aliases().end + self.random.terms_with_errors());
+                    baselines.add_inputs(&mut inputs, first_error, table, self.responses(table)?, varied.is_some())?;
+                }
+                if varied.is_none() && self.order.has_gradient() && self.random.terms_with_errors() > 0 {
+                    let estimated = Vec::from_iter(
+                        (0..self.estimates.len()).filter(|&place| self.fit.parameters[place].estimate.is_some()),
+                    );
+                    let designs = self.random.error_designs(table, &estimated, self.aliases().end)?;
+                    designs.into_iter().for_each(|(input, design)| inputs.add_derivatives(input, design));
                 }
                 for (input, shifts) in self.random.shifts(table, varied)? {
                     inputs.values[input].iter_mut().zip(shifts.iter()).for_each(|(value, shift)| *value += shift);
@@ -593,9 +639,29 @@ impl<'a> Predictor<'a> {
         Inputs::of_expressions(compiler, parts, &self.estimates, table.rows(), varied)
     }
 
-    /// The observed values, which only a membership needs.
+    /// What is known of each row's value: the value itself for a membership, or a time that it has survived.
     pub fn responses(&self, table: &Table) -> Result<Option<Numbers>> {
-        self.mixture.as_ref().map(|mixture| Ok(evaluate_numbers(&mixture.0, table, false)?.high)).transpose()
+        let source = self.mixture.as_ref().map(|mixture| &mixture.0).or(self.given.as_ref());
+        source.map(|source| Ok(evaluate_numbers(source, table, false)?.high)).transpose()
+    }
+
+    /// The values of [`Self::predict`] alone. The commonest targets are worked out a column at a time.
+    pub fn estimates(&self, inputs: &[Vec<f64>], responses: Option<&Doubles>) -> Vec<f64> {
+        let is_plain = self.over_groups.is_none() && self.input_name.is_none();
+        match (is_plain.then(|| self.conditional()).flatten(), self.targets[0]) {
+            (Some(Conditional::Deviance(glm)), Target::Mean) => means(glm.link, &inputs[0]),
+            (Some(Conditional::Multinomial { .. }), Target::Mean) => class_chances(inputs),
+            (Some(_), Target::Exceeding(_)) if let Some(baselines) = self.kind.baselines() => {
+                baselines.chances(inputs, self.is_of_incidence)
+            }
+            _ => {
+                let mut values = Vec::new();
+                self.predict(inputs, responses, &mut |_, predicted| {
+                    values.push(predicted.link.mean(predicted.centre) + predicted.shift)
+                });
+                values
+            }
+        }
     }
 
     /// Visits the predictions of each row in turn, from a column for each input.
@@ -626,7 +692,9 @@ impl<'a> Predictor<'a> {
             return targets.iter().filter_map(|target| target.of_inputs(inputs)).for_each(visit);
         }
         let mut each_target = |distribution: &dyn Fitted, domain: Domain, origin: f64| {
-            targets.iter().for_each(|target| target.of(&Row { distribution, domain, origin, response }, visit));
+            targets
+                .iter()
+                .for_each(|target| target.of(&Row { distribution, domain, origin, response }, self.order, visit));
         };
         let (conditional, dispersion) = match &self.kind {
             Kind::Regression { baselines: Some(baselines), .. } => {
@@ -643,11 +711,11 @@ impl<'a> Predictor<'a> {
             Kind::Expression(_) => return visit(Predicted::on_scale(Link::Identity, inputs[0], &[1.0])),
         };
         let distribution = match *conditional {
-            Conditional::Family(linked) => Some(linked.at(&inputs[..linked.form.size()], 1.0, Order::Gradient)),
+            Conditional::Family(linked) => Some(linked.at(&inputs[..linked.form.size()], 1.0, self.order)),
             Conditional::Deviance(glm) if self.is_of_mean() => {
                 return visit(Predicted::on_scale(glm.link, inputs[0], &[1.0]));
             }
-            Conditional::Deviance(glm) => glm.at(inputs[0], dispersion, 1.0, Order::Gradient),
+            Conditional::Deviance(glm) => glm.at(inputs[0], dispersion, 1.0, self.order),
             _ => {
                 return (0..conditional.classes().len())
                     .for_each(|class| visit(Predicted::of_class(conditional, class, inputs)));

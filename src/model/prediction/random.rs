@@ -5,18 +5,20 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rustc_hash::FxHashMap;
 
-use crate::formula::design::Design;
+use crate::formula::design::{ColumnBlock, Design, Placement};
 use crate::formula::{Coding, Grouping, Variable};
 use crate::message::{Result, as_r_prints, count, list, printable};
-use crate::report::result::{Estimate, Fit};
+use crate::report::result::{Estimate, Fit, SavedLevelError};
 use crate::table::{Numbers, Table};
 
 struct Drawn<'a> {
     grouping: Grouping,
     coding: Option<Coding>,
     inputs: &'a [usize],
-    /// Each level's effects.
-    levels: FxHashMap<&'a str, &'a [Estimate]>,
+    /// Each level's place, and by those their effects and any errors.
+    levels: FxHashMap<&'a str, usize>,
+    effects: &'a [Estimate],
+    errors: &'a [SavedLevelError],
     /// The rows so far whose level the fit never saw.
     new_rows: AtomicUsize,
     /// Its sds and then any correlations, and the place of the first among those of all the terms.
@@ -49,15 +51,15 @@ impl Drawn<'_> {
         })
     }
 
-    /// Each row's estimated effects, if the fit saw its level.
-    fn effects_in(&self, table: &Table) -> Result<Vec<Option<&[Estimate]>>> {
+    /// The place of each row's level, if the fit saw it.
+    fn levels_in(&self, table: &Table) -> Result<Vec<Option<usize>>> {
         let groups = self.grouping.groups(table)?;
         let known = |level: &String| {
             let by_number = || self.levels.get(as_r_prints(level.parse().ok()?).as_str());
             self.levels.get(level.as_str()).or_else(by_number).copied()
         };
-        let effects: Vec<Option<&[Estimate]>> = groups.levels.iter().map(known).collect();
-        Ok(groups.codes.iter().map(|&code| effects[code as usize]).collect())
+        let places = Vec::from_iter(groups.levels.iter().map(known));
+        Ok(groups.codes.iter().map(|&code| places[code as usize]).collect())
     }
 }
 
@@ -74,7 +76,11 @@ impl<'a> RandomTerms<'a> {
             let is_sound = coding.as_ref().is_none_or(|coding| coding.is_sound() && coding.width() == width);
             let has_groups = !saved.grouping().factors.is_empty();
             (is_sound && has_groups && width > 0 && saved.inputs.iter().all(|&input| input < inputs)).then_some(())?;
-            let levels = saved.levels.iter().map(String::as_str).zip(term_effects.chunks(width)).collect();
+            let errors = &saved.level_errors;
+            let is_whole =
+                |error: &SavedLevelError| error.slopes.len() == width && error.covariance.len() == width * width;
+            (errors.is_empty() || errors.len() == saved.levels.len() && errors.iter().all(is_whole)).then_some(())?;
+            let levels = saved.levels.iter().map(String::as_str).zip(0..).collect();
             let components = components_of(fit.variance_components.get(first_component..)?, width)?;
             first_component += components.len();
             terms.push(Drawn {
@@ -82,6 +88,8 @@ impl<'a> RandomTerms<'a> {
                 coding,
                 inputs: &saved.inputs,
                 levels,
+                effects: term_effects,
+                errors,
                 new_rows: AtomicUsize::new(0),
                 first_component: first_component - components.len(),
                 components,
@@ -109,16 +117,60 @@ impl<'a> RandomTerms<'a> {
     pub fn shifts(&self, table: &Table, varied: Option<&str>) -> Result<Vec<(usize, Numbers)>> {
         let mut shifts = Vec::new();
         for term in if self.uses_levels { &self.terms[..] } else { &[] } {
-            let effects = term.effects_in(table)?;
-            term.new_rows.fetch_add(effects.iter().filter(|effects| effects.is_none()).count(), Ordering::Relaxed);
+            let levels = term.levels_in(table)?;
+            term.new_rows.fetch_add(levels.iter().filter(|level| level.is_none()).count(), Ordering::Relaxed);
             for (k, (&input, column)) in term.inputs.iter().zip(term.columns(table, varied)?).enumerate() {
-                let shift = |(effects, value): (&Option<&[Estimate]>, f64)| {
-                    value * effects.and_then(|effects| effects[k].estimate).unwrap_or(0.0)
+                let shift = |(level, value): (&Option<usize>, f64)| {
+                    value * level.and_then(|level| term.effects[level * term.inputs.len() + k].estimate).unwrap_or(0.0)
                 };
-                shifts.push((input, Arc::new(effects.iter().zip(column).map(shift).collect())));
+                shifts.push((input, Arc::new(levels.iter().zip(column).map(shift).collect())));
             }
         }
         Ok(shifts)
+    }
+
+    /// The number of terms whose known levels have errors. It is 0 unless all have.
+    pub fn terms_with_errors(&self) -> usize {
+        let have_errors = self.uses_levels && self.terms.iter().all(|term| !term.errors.is_empty());
+        if have_errors { self.terms.len() } else { 0 }
+    }
+
+    /// For each term its input, and the derivatives of what its known levels add: in the parameters in the places `estimated`, and
+    /// in an error of the term's own, of variance 1, at its place from `first_error` on.
+    pub fn error_designs(
+        &self,
+        table: &Table,
+        estimated: &[usize],
+        first_error: usize,
+    ) -> Result<Vec<(usize, Design)>> {
+        let design = |(index, term): (usize, &Drawn)| {
+            let levels = term.levels_in(table)?;
+            let columns = term.columns(table, None)?;
+            let width = columns.len();
+            let block = |place: usize, entry: &dyn Fn(usize, &SavedLevelError) -> f64| {
+                let entries = levels
+                    .iter()
+                    .enumerate()
+                    .map(|(row, level)| level.map_or(0.0, |level| entry(row, &term.errors[level])));
+                ColumnBlock::new(Some(Numbers::new(entries.collect()).into()), Placement::Column(place))
+            };
+            let of_parameter = |(index, &place): (usize, &usize)| {
+                block(place, &|row, error| {
+                    (0..width).map(|k| columns[k][row] * error.slopes[k].get(index).unwrap_or(&0.0)).sum()
+                })
+            };
+            let conditional = block(first_error + index, &|row, error| {
+                let entries = error.covariance.iter().enumerate();
+                entries
+                    .map(|(k, entry)| entry * columns[k / width][row] * columns[k % width][row])
+                    .sum::<f64>()
+                    .max(0.0)
+                    .sqrt()
+            });
+            let blocks = estimated.iter().enumerate().map(of_parameter).chain([conditional]).collect();
+            Ok((term.inputs[0], Design::new(table.rows(), first_error + index + 1, blocks)))
+        };
+        self.terms[..self.terms_with_errors()].iter().enumerate().map(design).collect()
     }
 
     /// The variance zᵀΣz that the unknown effects add to an input in each row, with its derivatives in the sds and correlations.
@@ -132,7 +184,7 @@ impl<'a> RandomTerms<'a> {
             let components = &term.components;
             let left = term.columns(table, None)?;
             let right = term.columns(table, varied)?;
-            let known = self.uses_levels.then(|| term.effects_in(table)).transpose()?;
+            let known = self.uses_levels.then(|| term.levels_in(table)).transpose()?;
             let rows = || (0..table.rows()).filter(|&row| known.as_ref().is_none_or(|known| known[row].is_none()));
             let correlated = (0..width).flat_map(|j| (j + 1..width).map(move |i| (i, j)));
             for (place, (i, j)) in (0..width).map(|i| (i, i)).chain(correlated).enumerate().take(components.len()) {

@@ -42,8 +42,7 @@ fn arms(predictor: &Predictor, table: &Table) -> Option<(Variable, Vec<u32>)> {
     covariates.into_iter().find_map(|covariate| {
         let source = if covariate.is_computed { covariate.column.clone() } else { backticked(&covariate.column) };
         let is_few = |count: usize| (2..=if covariate.levels().is_some() { MAX_ARMS } else { 2 }).contains(&count);
-        let mut factor =
-            Variable { name: covariate.name.clone(), source, encoding: Encoding::Factor { levels: Vec::new() } };
+        let mut factor = Variable::new(covariate.name.clone(), source, Encoding::Factor { levels: Vec::new() });
         let sample = table.gather(spread_sample(table.rows(), MAX_AVERAGED_ROWS).collect());
         is_few(factor.labels(&sample).ok()?.used_levels().len()).then_some(())?;
         let codes = factor.learn_groups(table, &mut Vec::new()).ok()?;

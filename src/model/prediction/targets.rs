@@ -4,6 +4,7 @@ use crate::family::{Domain, Fitted, Link, Observation};
 use crate::message::{Error, Result, refuse_if, significant};
 use crate::model::regression::Conditional;
 use crate::numeric::jet::Jet;
+use crate::numeric::kernels::{exp, vectorised};
 use crate::numeric::special::ln_complement;
 use crate::numeric::{Evaluation, Order};
 use crate::options::Options;
@@ -73,6 +74,34 @@ impl Predicted {
     }
 }
 
+vectorised! {
+    /// The mean at each of some linear predictors.
+    pub(super) fn means(link: Link, predictors: &[f64]) -> Vec<f64> {
+        match link {
+            Link::Logit => predictors.iter().map(|&predictor| 1.0 / (1.0 + exp(-predictor))).collect(),
+            Link::Log => predictors.iter().map(|&predictor| exp(predictor)).collect(),
+            _ => predictors.iter().map(|&predictor| link.mean(predictor)).collect(),
+        }
+    }
+
+    /// Each row's chance of each class in turn, from a column of log odds for each class but the first.
+    pub(super) fn class_chances(odds: &[Vec<f64>]) -> Vec<f64> {
+        let classes = odds.len() + 1;
+        let mut chances = vec![0.0; classes * odds[0].len()];
+        for (row, chances) in chances.chunks_mut(classes).enumerate() {
+            let largest = odds.iter().fold(0.0, |largest: f64, odds| largest.max(odds[row]));
+            chances[0] = -largest;
+            chances[1..].iter_mut().zip(odds).for_each(|(chance, odds)| *chance = odds[row] - largest);
+        }
+        chances.iter_mut().for_each(|chance| *chance = exp(*chance));
+        for chances in chances.chunks_mut(classes) {
+            let share = chances.iter().sum::<f64>().recip();
+            chances.iter_mut().for_each(|chance| *chance *= share);
+        }
+        chances
+    }
+}
+
 /// A row's distribution, whose variables are the row's inputs.
 pub(super) struct Row<'a> {
     pub distribution: &'a dyn Fitted,
@@ -80,7 +109,7 @@ pub(super) struct Row<'a> {
     pub domain: Domain,
     /// A threshold, which is added to them.
     pub origin: f64,
-    /// The observed value, which only a membership needs.
+    /// The observed value for a membership, or a time that is known to have been survived; otherwise NaN.
     pub response: f64,
 }
 
@@ -122,9 +151,8 @@ impl Target {
         }
     }
 
-    pub(super) fn of(self, row: &Row, visit: &mut dyn FnMut(Predicted)) {
+    pub(super) fn of(self, row: &Row, order: Order, visit: &mut dyn FnMut(Predicted)) {
         let &Row { distribution, domain, origin, response } = row;
-        let order = Order::Gradient;
         let value = |answer: Evaluation| Predicted {
             shift: origin,
             ..Predicted::within(domain, answer.value, answer.gradient.as_slice())
@@ -136,8 +164,15 @@ impl Target {
                 odds.into_iter().map(chance).for_each(visit);
             }
             _ if !distribution.is_possible() => visit(Predicted::stepped(f64::NAN)),
-            Self::Exceeding(x) => visit(chance(distribution.odds_above(x - origin, order))),
-
+            Self::Exceeding(x) if response.is_nan() => visit(chance(distribution.odds_above(x - origin, order))),
+            Self::Exceeding(x) if x <= response => visit(Predicted::on_scale(Link::Logit, f64::INFINITY, &[])),
+            Self::Exceeding(x) => {
+                // The odds of passing x, among those who pass the given time, are those of being beyond x against being between.
+                let between = |from: f64, to: f64| {
+                    distribution.log_likelihood(Observation::between(from - origin, to - origin), order)
+                };
+                visit(chance(between(x, f64::INFINITY).plus(between(response, x).times(-1.0))))
+            }
             Self::Quantile(probability) => {
                 let stepped = || Predicted::stepped(origin + distribution.quantile(probability));
                 visit(distribution.smooth_quantile(probability, order).map_or_else(stepped, value));

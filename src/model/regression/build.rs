@@ -187,7 +187,7 @@ impl Regression {
             let target = if index == 0 { Some("") } else { formula.target() };
             codings.push((target, Arc::new(reading.coding(formula, &table)?)));
         }
-        let free = self.is_penalised().then(|| self.penalisation.free_columns(&codings[0].1, &table)).transpose()?;
+        let free = self.is_penalised().then(|| self.penalisation.free_columns(&codings[0].1)).transpose()?;
         let columns = |role: InputRole| {
             let mut columns = InputColumns::of(
                 codings.iter().find(|(target, _)| *target == role.target).map(|(_, coding)| coding.clone()),
@@ -274,6 +274,11 @@ impl Regression {
         let instruments = form.map(|form| Instrumented::new(&mut model, &form, estimator, reading)).transpose()?;
         let scenarios = Scenario::asked(&model, options)?;
         let has_random_terms = model.rows.has_random_terms;
+        let has_levels = formulas.iter().flat_map(Formula::random).next().is_some() && formulas[0].errors().is_none();
+        refuse_if(
+            options.level_errors && !has_levels,
+            "⟦level_errors⟧ is for a regression with random effects and independent errors",
+        )?;
         // The options name the parameters of a mixed model, for which this one is only a start.
         let plain_options = if has_random_terms { &Options::new() } else { options };
         let (mut theta, smooth) = match model.rows.has_smooths() {

@@ -25,8 +25,8 @@ use crate::family::{Family, Observations, tweedie};
 use crate::formula::SUBJECT;
 use crate::inference::diagnostics::{Curve, observed_against_fitted};
 use crate::inference::job::{
-    Finished, Job, SampleSize, Scale, Simulator, Spread, add_tests, cannot_simulate, log_likelihood, restore_aliased,
-    set_likelihood, solve,
+    Finished, Job, LaterResiduals, SampleSize, Scale, Simulator, Spread, add_tests, cannot_simulate, log_likelihood,
+    restore_aliased, set_likelihood, solve,
 };
 use crate::inference::simulation::Scheme;
 use crate::inference::{Quantity, Residuals, Uncertainty};
@@ -117,15 +117,28 @@ impl RegressionJob {
         Some(Estimated { inputs, at: Some(&at[..self.model.parameters().len()]) })
     }
 
+    /// Whether a residual is the response less its mean, as in a linear mixed model.
+    fn has_plain_residuals(&self) -> bool {
+        self.blocks.random.as_ref().is_some_and(|random| random.model.plain.has_sigma)
+    }
+
     pub fn residuals_of(&self, estimated: &Estimated) -> Option<Residuals> {
         let responses = &self.model.rows.responses;
         match &responses.coupled {
             Some(loss) => loss.residuals(&self.model, estimated),
-            None => Some(responses.residuals(
-                &estimated.inputs,
-                self.blocks.random.as_ref().is_some_and(|random| random.model.plain.has_sigma),
-            )),
+            None => Some(responses.residuals(&estimated.inputs, self.has_plain_residuals())),
         }
+    }
+
+    /// Quantile residuals take about as long as a fit, so only the inputs are kept for them.
+    pub fn later_residuals_of(&self, estimated: Estimated) -> Option<LaterResiduals> {
+        let responses = self.model.rows.responses.clone();
+        if responses.coupled.is_some() {
+            return self.residuals_of(&estimated).map(|residuals| Box::new(|| residuals) as LaterResiduals);
+        }
+        let are_plain = self.has_plain_residuals();
+        let inputs = estimated.inputs;
+        Some(Box::new(move || responses.residuals(&inputs, are_plain)))
     }
 
     /// The estimates for other responses or counts, with their own theta.
@@ -396,6 +409,10 @@ impl Job for RegressionJob {
 
     fn residuals(&self, at: &[f64]) -> Option<Residuals> {
         self.residuals_of(&self.estimated(at)?)
+    }
+
+    fn later_residuals(&self, at: &[f64]) -> Option<LaterResiduals> {
+        self.later_residuals_of(self.estimated(at)?)
     }
 
     fn data_figures(&self, curves: &[Curve]) -> Vec<Figure> {

@@ -216,6 +216,9 @@ impl Parsed {
                 "⟦split⟧ adds the factor period, and the table has a column of that name; rename it",
             )?;
             needs.retain(|need| need.name != PERIOD);
+            if conditional.hazards().is_some() {
+                formulas[0].stratify_by(PERIOD);
+            }
         }
         let remarks = Remarks { warnings: Vec::new(), notes: formulas.iter().flat_map(Formula::notes).collect() };
         let working_columns = match conditional {

@@ -203,6 +203,11 @@ impl Regression {
         self.with_lambda(Lambda::Given(lambda))
     }
 
+    /// Takes the best of these sizes of the penalty, by cross-validation.
+    pub fn lambda_among(self, sizes: impl Into<Vec<f64>>) -> Self {
+        self.with_lambda(Lambda::among(sizes.into()))
+    }
+
     /// Takes the greatest penalty whose cross-validated deviance is within one standard error of the least.
     pub fn lambda_1se(self) -> Self {
         self.with_lambda(Lambda::Simplest)

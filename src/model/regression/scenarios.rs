@@ -61,6 +61,7 @@ pub(super) fn grid(fitted: &Table, at: &[(String, Vec<String>)]) -> Result<(Tabl
             })
         };
         let column = match fitted.column(name)? {
+            Column::Matrix(_) => return Err(fitted.origin.misused_matrix(name)),
             Column::Numbers(_) => Column::Numbers(Arc::new(cells().map(number).collect::<Result<Vec<_>>>()?.into())),
             Column::Text(_) => Column::Text(Labels::of_text(cells().map(Some))),
         };

@@ -5,7 +5,10 @@
 
 pub(crate) mod contour;
 mod scale;
+mod sketch;
 mod svg;
+
+use serde::Serialize;
 
 /// How each picture starts, by which a report knows its own from those of its user.
 pub(crate) const SVG_OPENING: &str = r#"<svg class="mlefit-plot" xmlns="http://www.w3.org/2000/svg""#;
@@ -42,7 +45,8 @@ impl Axis {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
 pub(crate) enum Mark {
     Line,
     /// A line without the dashes of its series.
@@ -113,7 +117,7 @@ pub(crate) struct Figure {
 }
 
 /// A table under the horizontal axis.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct Footer {
     pub heading: &'static str,
     /// Each is a label, and a cell for each of the axis's own ticks.

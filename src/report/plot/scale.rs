@@ -58,6 +58,11 @@ impl Scale {
         Self { is_log: axis.is_log, low, high, ticks }
     }
 
+    /// The values at its two ends.
+    pub fn limits(&self) -> [f64; 2] {
+        [self.low, self.high].map(|end| if self.is_log { 10f64.powf(end) } else { end })
+    }
+
     /// From 0 at the low end to 1 at the high end.
     pub fn share(&self, value: f64) -> f64 {
         (if self.is_log { value.log10() } else { value } - self.low) / (self.high - self.low)

@@ -59,22 +59,37 @@ fn markers(points: &[Point], shape: &str) -> String {
     places.concat()
 }
 
+pub(super) struct Pen {
+    pub colour: &'static str,
+    pub series: usize,
+    pub width: f64,
+    pub dashes: &'static str,
+}
+
+pub(super) fn pen(mark: Mark, ink: Ink) -> Pen {
+    let (colour, series, width) = match ink {
+        Ink::Series(index) => (COLOURS[index % COLOURS.len()], index, 2.0),
+        Ink::Dark => ("#222222", 0, 1.5),
+        Ink::Grey => ("#999999", 0, 1.0),
+    };
+    let dashes = match mark {
+        Mark::Line | Mark::Path => DASHES[series % DASHES.len()],
+        Mark::Dashed => "6 4",
+        _ => "none",
+    };
+    Pen { colour, series, width, dashes }
+}
+
 /// A layer whose points are already in pixels.
 fn drawn(mark: Mark, ink: Ink, points: &[Point]) -> String {
     const SHAPES: [&str; 4] =
         ["m-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0", "m-2.7-2.7h5.4v5.4h-5.4z", "m0-4l3.6 6.4h-7.2z", "m0-4l4 4l-4 4l-4-4z"];
-    let (colour, series, width) = match ink {
-        Ink::Series(index) => (COLOURS[index % COLOURS.len()], index, 2.0),
-        Ink::Dark => ("#222", 0, 1.5),
-        Ink::Grey => ("#999", 0, 1.0),
-    };
+    let Pen { colour, series, width, dashes } = pen(mark, ink);
     let pen = format!(r#"fill="none" stroke="{colour}" stroke-width="{width}""#);
     let stroke = |data: String, dashes: &str| format!(r#"<path d="{data}" {pen} stroke-dasharray="{dashes}"/>"#);
     let fill = |data: String, opacity: f64| format!(r#"<path d="{data}" fill="{colour}" fill-opacity="{opacity}"/>"#);
     match mark {
-        Mark::Line => stroke(joined(points), DASHES[series % DASHES.len()]),
-        Mark::Solid => stroke(joined(points), "none"),
-        Mark::Dashed => stroke(joined(points), "6 4"),
+        Mark::Line | Mark::Solid | Mark::Dashed => stroke(joined(points), dashes),
         Mark::Path => {
             drawn(Mark::Line, ink, points)
                 + &fill(markers(if points.len() > 60 { &[] } else { points }, SHAPES[series % SHAPES.len()]), 1.0)
@@ -173,12 +188,16 @@ fn legend<'a>(layers: impl Iterator<Item = &'a Layer>, top: f64) -> (String, f64
 }
 
 impl Figure {
-    /// With `has_slider`, every step is in a group that a script can show.
-    pub fn svg(&self, has_slider: bool) -> String {
+    pub(super) fn scales(&self) -> [Scale; 2] {
         let points = || self.layers.iter().flat_map(|layer| &layer.points);
         let values =
             |k: usize| points().filter(|point| point.iter().all(|value| value.is_finite())).map(move |point| point[k]);
-        let (x, y) = (Scale::new(&self.x, values(0)), Scale::new(&self.y, values(1)));
+        [Scale::new(&self.x, values(0)), Scale::new(&self.y, values(1))]
+    }
+
+    /// With `has_slider`, every step is in a group that a script can show.
+    pub fn svg(&self, has_slider: bool) -> String {
+        let [x, y] = self.scales();
         let left =
             34.0 + CHARACTER * y.ticks.iter().map(|tick| tick.1.chars().count().min(24)).max().unwrap_or(0) as f64;
         let room = |(label, cells): &(String, Vec<String>)| {

@@ -188,6 +188,12 @@ record! {
 }
 
 impl Prediction {
+    pub(crate) fn of_numbers(
+        [estimate, std_error, lower, upper, prediction_lower, prediction_upper]: [Option<f64>; 6],
+    ) -> Self {
+        Self { estimate, std_error, lower, upper, prediction_lower, prediction_upper }
+    }
+
     pub(crate) fn numbers(&self) -> [Option<f64>; 6] {
         [self.estimate, self.std_error, self.lower, self.upper, self.prediction_lower, self.prediction_upper]
     }
@@ -209,6 +215,8 @@ record! {
         keep: Vec<String> => &[String], unless "Vec::is_empty";
         #[serde(skip)]
         kept: Vec<String>;
+        #[serde(skip)]
+        lacks_intervals: bool;
         predictions: Vec<Prediction>;
         /// What may make the predictions misleading.
         warnings: Vec<String> => &[String];

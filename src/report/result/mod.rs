@@ -12,6 +12,7 @@ mod hypothesis;
 mod messages;
 mod parts;
 mod penalty;
+mod row_values;
 mod saved;
 mod saved_fit;
 mod score;
@@ -30,8 +31,8 @@ pub(crate) use parts::{Adequacy, Bootstrap, Check, Point};
 pub use parts::{Estimate, GoodnessOfFit, Iteration, LocalOptimum, RegressionSummary, Residual, TermTest};
 pub use penalty::{PathPoint, Penalty, PenaltySummary};
 pub(crate) use saved::{
-    LevelTreatment, SavedAlias, SavedBaseline, SavedCoding, SavedHazards, SavedLevels, SavedMixed, SavedModel,
-    SavedRandomTerm, SavedRegression, SavedResponse,
+    LevelTreatment, SavedAlias, SavedBaseline, SavedCoding, SavedHazards, SavedLevelError, SavedLevels, SavedMixed,
+    SavedModel, SavedRandomTerm, SavedRegression, SavedResponse,
 };
 pub use score::{CalibrationBin, GroupTotals, Score};
 
@@ -42,6 +43,7 @@ use crate::optimize::Method;
 use crate::options::{Estimator, Interval};
 use crate::table::WeightKind;
 
+pub(crate) use row_values::RowValues;
 pub(crate) use smooths::SavedBasis;
 pub use smooths::SmoothSummary;
 pub(crate) use spooled::Spool;
@@ -117,7 +119,8 @@ record! {
         components: Option<usize>;
         /// How a distribution was estimated.
         estimator: Estimator => Estimator;
-        title: String;
+        /// What was fitted, in words.
+        title: String => &str;
         /// How the search ended.
         status: Status => Status;
         /// The kind of cause, where there is no result. [`message`](Self::message) has it in words.
@@ -220,6 +223,9 @@ record! {
         data: Checksums;
         /// Each row's fitted value and residual, if they were asked for.
         residuals: Vec<Residual> => &[Residual];
+        row_values: Option<RowValues>;
+        /// For each point of the [`path`](Self::path), the places and estimates of the parameters that are not 0. A saved fit lacks these.
+        path_estimates: Vec<Vec<(usize, f64)>> => &[Vec<(usize, f64)>];
         figures: Vec<Figure>;
         /// For a report.
         adequacy: Option<Adequacy>;

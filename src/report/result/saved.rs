@@ -147,6 +147,8 @@ pub(crate) struct SavedVariable {
     source: String,
     #[serde(flatten)]
     encoding: SavedEncoding,
+    #[serde(default, skip_serializing_if = "is_default")]
+    sums_to_zero: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -156,6 +158,7 @@ enum SavedEncoding {
     Factor { levels: Vec<String> },
     Polynomial { centres: Vec<f64>, norms: Vec<f64> },
     Powers { degree: usize },
+    Matrix { width: usize },
     Spline { degree: usize, is_natural: bool, has_intercept: bool, knots: Vec<f64>, boundary: [f64; 2] },
 }
 
@@ -258,12 +261,31 @@ pub(crate) struct SavedRandomTerm {
     /// For each column, the input of a regression or the parameter of a written model that it adds to.
     pub inputs: Vec<usize>,
     pub levels: Vec<String>,
+    /// For each level, what the error of a prediction for it needs, if that was asked for.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub level_errors: Vec<SavedLevelError>,
+}
+
+/// The uncertainty of one level's estimated effects.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SavedLevelError {
+    /// For each effect, its slope in each estimated parameter.
+    pub slopes: Vec<Vec<f64>>,
+    /// The effects' covariance given those parameters, row by row.
+    pub covariance: Vec<f64>,
 }
 
 impl SavedRandomTerm {
     pub fn new(grouping: &Grouping, coding: Option<&Coding>, inputs: Vec<usize>, levels: Vec<String>) -> Self {
         let factors = grouping.factors.iter().map(Into::into).collect();
-        Self { group: grouping.name.clone(), factors, coding: coding.map(Into::into), inputs, levels }
+        Self {
+            group: grouping.name.clone(),
+            factors,
+            coding: coding.map(Into::into),
+            inputs,
+            levels,
+            level_errors: Vec::new(),
+        }
     }
 
     pub fn grouping(&self) -> Grouping {
@@ -304,9 +326,10 @@ impl From<SavedWrappers> for Wrappers {
 
 impl From<&Variable> for SavedVariable {
     fn from(variable: &Variable) -> Self {
-        let Variable { name, source, encoding } = variable.clone();
+        let Variable { name, source, encoding, sums_to_zero } = variable.clone();
         let encoding = match encoding {
             Encoding::Number => SavedEncoding::Number,
+            Encoding::Matrix { width } => SavedEncoding::Matrix { width },
             Encoding::Factor { levels } => SavedEncoding::Factor { levels },
             Encoding::Polynomial { centres, norms } => SavedEncoding::Polynomial { centres, norms },
             Encoding::Powers { degree } => SavedEncoding::Powers { degree },
@@ -314,15 +337,16 @@ impl From<&Variable> for SavedVariable {
                 SavedEncoding::Spline { degree, is_natural, has_intercept, knots, boundary }
             }
         };
-        Self { name, source, encoding }
+        Self { name, source, encoding, sums_to_zero }
     }
 }
 
 impl From<&SavedVariable> for Variable {
     fn from(saved: &SavedVariable) -> Self {
-        let SavedVariable { name, source, encoding } = saved.clone();
+        let SavedVariable { name, source, encoding, sums_to_zero } = saved.clone();
         let encoding = match encoding {
             SavedEncoding::Number => Encoding::Number,
+            SavedEncoding::Matrix { width } => Encoding::Matrix { width },
             SavedEncoding::Factor { levels } => Encoding::Factor { levels },
             SavedEncoding::Polynomial { centres, norms } => Encoding::Polynomial { centres, norms },
             SavedEncoding::Powers { degree } => Encoding::Powers { degree },
@@ -330,7 +354,7 @@ impl From<&SavedVariable> for Variable {
                 Encoding::Spline(Spline { degree, is_natural, has_intercept, knots, boundary })
             }
         };
-        Self { name, source, encoding }
+        Self { name, source, encoding, sums_to_zero }
     }
 }
 

@@ -104,6 +104,8 @@ saved_fit! {
     response: Option<Arc<SavedResponse>>, unless "Option::is_none";
     #[serde(default, skip_serializing_if = "Checksums::is_unknown", rename = "checksums")] data: Checksums;
     residuals: Vec<Residual>, unless "Vec::is_empty";
+    #[serde(skip)] row_values: Option<super::RowValues>;
+    #[serde(skip)] path_estimates: Vec<Vec<(usize, f64)>>;
     #[serde(skip)] figures: Vec<Figure>;
     #[serde(skip)] adequacy: Option<Adequacy>;
     #[serde(skip)] effects: Option<Box<Effects>>;

@@ -66,9 +66,7 @@ impl SpooledPredictions {
                 cell.clear();
                 reader.by_ref().take(usize::from_le_bytes(length) as u64).read_to_string(cell)?;
             }
-            let [estimate, std_error, lower, upper, prediction_lower, prediction_upper] =
-                bytes.map(|number| finite(f64::from_le_bytes(number)));
-            visit(&Prediction { estimate, std_error, lower, upper, prediction_lower, prediction_upper }, &cells)?;
+            visit(&Prediction::of_numbers(bytes.map(|number| finite(f64::from_le_bytes(number)))), &cells)?;
         }
         Ok(())
     }

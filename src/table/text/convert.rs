@@ -251,6 +251,10 @@ pub(in crate::table) fn check_typed_column(table: &Table, name: &str, column: &C
                 None => Ok(()),
             }
         }
+        Column::Matrix(matrix) => matrix
+            .columns
+            .iter()
+            .try_for_each(|values| check_typed_column(table, name, &Column::Numbers(values.clone()), role)),
         Column::Text(labels) if role == Role::Any && !labels.keeps_order() => {
             let mut spellings = Spellings::default();
             spellings.count_labels(labels, |row| table.line(row));

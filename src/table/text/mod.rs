@@ -30,15 +30,17 @@ use super::lines::Lines;
 use super::reader::{Heading, Remarks, Role};
 use super::source::{Bytes, Stream, check_not_foreign, read_error};
 use super::workbook::Stored;
-use super::{Column, Format, Origin, Table};
+use super::{Column, Format, Names, Origin, Table};
 use crate::message::{Error, Result};
 use blocks::{Block, Splitter};
 use convert::Plan;
-pub(super) use convert::{check_typed_column, not_a_number};
 use grid::{Grid, Scratch};
 use layout::Layout;
-pub(crate) use remarks::is_spreadsheet_error;
 use tally::Tally;
+
+pub(super) use convert::{check_typed_column, not_a_number};
+
+pub(crate) use remarks::is_spreadsheet_error;
 
 /// A block, with the index of its cells, fits in a core's second-level cache.
 const BLOCK_BYTES: usize = 192 << 10;
@@ -188,7 +190,7 @@ impl TextReader {
     }
 
     /// Each column and each distinct label has a fixed cost in every block, so many of either call for larger blocks.
-    fn block_bytes(&self, names: &Arc<[String]>, wanted: &[(usize, Role)]) -> usize {
+    fn block_bytes(&self, names: &Names, wanted: &[(usize, Role)]) -> usize {
         const MAX_BYTES: usize = 1 << 20;
         let is_varied = |column: &Column| matches!(column, Column::Text(labels) if labels.levels.len() > 500);
         let has_many_labels = !self.head.is_everything
@@ -213,7 +215,7 @@ impl TextReader {
         Parser { layout: &self.layout, format: &self.format, origin: &self.origin }
     }
 
-    pub fn preview(&self, names: &Arc<[String]>, wanted: &[(usize, Role)]) -> Result<Table> {
+    pub fn preview(&self, names: &Names, wanted: &[(usize, Role)]) -> Result<Table> {
         let body = &self.head.bytes[self.layout.body_start..];
         let block = Block::of_whole_records(body, self.layout.body_line, self.layout.syntax);
         let parsed = self.parser().parse(&block, &mut Scratch::default(), names, &self.plans(wanted));
@@ -222,7 +224,7 @@ impl TextReader {
 
     pub fn fold<T: Send>(
         &mut self,
-        names: &Arc<[String]>,
+        names: &Names,
         wanted: &[(usize, Role)],
         map: &(impl Fn(Table) -> Result<T> + Sync),
         merge: &mut (impl FnMut(T) + Send),
@@ -254,13 +256,7 @@ struct Parser<'a> {
 }
 
 impl Parser<'_> {
-    fn parse(
-        &self,
-        block: &Block,
-        scratch: &mut Scratch,
-        names: &Arc<[String]>,
-        plans: &[Plan],
-    ) -> Result<(Table, Tally)> {
+    fn parse(&self, block: &Block, scratch: &mut Scratch, names: &Names, plans: &[Plan]) -> Result<(Table, Tally)> {
         check_utf8(block.bytes(), block.first_line, self.origin)?;
         let mut tally = Tally::default();
         let grid = Grid::new(block, scratch, self.layout, self.format, &mut tally, self.origin)?;

@@ -1,7 +1,7 @@
 //! The Hessian of the marginal likelihood, as a difference of its exact gradients.
 
 use super::model::MixedModel;
-use crate::numeric::linalg::Spectrum;
+use crate::numeric::linalg::without_eigenvalues_below;
 use crate::numeric::parallel::locked;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 
@@ -69,14 +69,7 @@ impl MixedModel {
                 hessian.column_mut(entry).fill(0.0);
             }
         }
-        // A curvature that is within the error of the differences is made 0, so that the verdict sees a level ridge.
-        let spectrum = Spectrum::equilibrated(&hessian);
-        let diagonal = hessian.diagonal().abs();
-        for (k, value) in spectrum.values.iter().enumerate().filter(|(_, value)| value.abs() < MIN_EIGENVALUE) {
-            let direction = spectrum.directions.column(k).component_mul(&diagonal);
-            hessian.ger(-value, &direction, &direction, 1.0);
-        }
-        hessian
+        without_eigenvalues_below(hessian, MIN_EIGENVALUE)
     }
 
     /// The Hessian with the coefficients independent of the variances, as they are in expectation. The variances have the

@@ -248,7 +248,7 @@ impl HeldGroups {
         Some(self.posteriors(&point[size + 1..], true, false).iter().map(of_chunk).collect())
     }
 
-    fn level_effects(&self, point: &[f64]) -> Option<Vec<Vec<[f64; 2]>>> {
+    fn level_effects(&self, point: &[f64]) -> Option<Vec<Vec<f64>>> {
         let size = self.origin.len();
         let found = self.conditional(point)?;
         let unit =
@@ -260,7 +260,7 @@ impl HeldGroups {
 impl Partition for HeldGroups {
     fn answer(&self, query: &Query) -> Result<Answer> {
         let Query::Groups(query) = query else { return Ok(Answer::default()) };
-        let of_levels = |effects: Vec<Vec<[f64; 2]>>| Answer {
+        let of_levels = |effects: Vec<Vec<f64>>| Answer {
             levels: vec![LevelEffects {
                 names: self.effects.factors.iter().map(|factor| factor.groups.levels.clone()).collect(),
                 effects,

@@ -30,9 +30,9 @@ pub(super) fn has_one_row_a_visit(columns: &[RandomColumn], groups: &Groups) -> 
     })
 }
 
-/// For each term, the mode and sd of each level's effect of each column. `found` has each chunk's standardised effects, and
+/// As [`LevelEffects::effects`]. `found` has each chunk's standardised effects, and
 /// their covariance in each cell.
-pub(super) fn effects_by_term(effects: &RandomEffects, lambda: &[f64], found: &[[Vec<f64>; 2]]) -> Vec<Vec<[f64; 2]>> {
+pub(super) fn effects_by_term(effects: &RandomEffects, lambda: &[f64], found: &[[Vec<f64>; 2]]) -> Vec<Vec<f64>> {
     let width = effects.width();
     let mut all = Vec::new();
     for placed in &effects.terms {
@@ -41,19 +41,21 @@ pub(super) fn effects_by_term(effects: &RandomEffects, lambda: &[f64], found: &[
         let size = placed.effects.len();
         let factor =
             &placed.unstandardiser * Matrix::from_fn(size, size, |i, j| lambda[(first + i) * width + first + j]);
-        let mut term_effects = vec![[0.0; 2]; groups.levels.len() * size];
+        let mut term_effects = vec![0.0; groups.levels.len() * (size + size * size)];
         for (chunk, [modes, covariances]) in effects.chunks.iter().zip(found) {
             for (cell, rows) in chunk.cells.iter().enumerate() {
                 let level = groups.codes[chunk.rows.start + rows.start] as usize;
                 let first = cell * width + first;
-                for (k, effect) in term_effects[level * size..][..size].iter_mut().enumerate() {
-                    let [mut mode, mut variance] = [0.0; 2];
-                    for i in 0..size {
-                        let row = &covariances[(first + i) * width + placed.effects.start..];
-                        mode += factor[(k, i)] * modes[chunk.places[first + i] as usize];
-                        variance += factor[(k, i)] * (0..size).map(|j| row[j] * factor[(k, j)]).sum::<f64>();
+                let (means, spread) = term_effects[level * (size + size * size)..].split_at_mut(size);
+                for (k, mean) in means.iter_mut().enumerate() {
+                    *mean = (0..size).map(|i| factor[(k, i)] * modes[chunk.places[first + i] as usize]).sum();
+                    for l in 0..size {
+                        let with = |i: usize| {
+                            let row = &covariances[(first + i) * width + placed.effects.start..];
+                            factor[(k, i)] * (0..size).map(|j| row[j] * factor[(l, j)]).sum::<f64>()
+                        };
+                        spread[k * size + l] = (0..size).map(with).sum();
                     }
-                    *effect = [mode, variance.max(0.0).sqrt()];
                 }
             }
         }
@@ -85,7 +87,7 @@ pub(super) fn merged(mut parts: Vec<LevelEffects>, effects: &RandomEffects) -> R
         for (term, placed) in
             effects.terms.iter().enumerate().filter(|numbered| has_effects && numbered.1.factor == factor)
         {
-            let size = placed.effects.len();
+            let size = placed.effects.len() * (1 + placed.effects.len());
             let of_level =
                 |&(_, part, place): &(&String, usize, usize)| &parts[part].effects[term][place * size..][..size];
             all.effects.push(order.iter().flat_map(of_level).copied().collect());

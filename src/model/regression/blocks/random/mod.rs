@@ -23,6 +23,7 @@ mod integration;
 mod kenward_roger;
 mod laplace;
 mod layout;
+mod level_errors;
 mod levels;
 mod linear;
 mod linked_rows;

@@ -267,7 +267,12 @@ impl RandomFit {
                 .filter(|quantity| quantity.list == List::Variances)
                 .map(is_correlation),
         );
-        fit.mixed = Some(Box::new(self.saved(satterthwaite, finished.uncertainty)));
+        let mut saved = self.saved(satterthwaite, finished.uncertainty);
+        if let (true, Some(uncertainty)) = (options.level_errors, finished.uncertainty) {
+            let errors = model.level_errors(uncertainty).into_iter().flatten();
+            saved.terms.iter_mut().zip(errors).for_each(|(term, errors)| term.level_errors = errors);
+        }
+        fit.mixed = Some(Box::new(saved));
         let critical = critical_value(options.level.0, None);
         let Some(modes) = fit.status.has_result().then(|| model.conditional_modes(&solution.at, critical)).flatten()
         else {

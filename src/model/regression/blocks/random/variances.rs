@@ -155,18 +155,23 @@ impl MixedModel {
     pub(super) fn conditional_modes(&self, at: &[f64], critical: f64) -> Option<Vec<Estimate>> {
         let found = self.level_effects(at)?;
         let mut estimates = Vec::new();
-        estimates.reserve_exact(found.effects.iter().map(Vec::len).sum());
         for (placed, effects) in
             self.effects.terms.iter().zip(&found.effects).filter(|(placed, _)| placed.term.prior == Prior::Random)
         {
             let names: Vec<String> = placed.term.columns.iter().map(|column| placed.name(&column.name)).collect();
-            for (level, effects) in found.names[placed.factor].iter().zip(effects.chunks(names.len())) {
-                estimates.extend(names.iter().zip(effects).map(|(name, &[mode, sd])| Estimate {
-                    estimate: finite(mode + 0.0),
-                    std_error: finite(sd),
-                    lower: finite(mode - critical * sd),
-                    upper: finite(mode + critical * sd),
-                    ..Estimate::named([name, "[", level, "]"].concat())
+            let size = names.len();
+            estimates.reserve_exact(effects.len() / (1 + size));
+            for (level, effects) in found.names[placed.factor].iter().zip(effects.chunks(size + size * size)) {
+                estimates.extend(names.iter().enumerate().map(|(k, name)| {
+                    let mode = effects[k];
+                    let sd = effects[size + k * size + k].max(0.0).sqrt();
+                    Estimate {
+                        estimate: finite(mode + 0.0),
+                        std_error: finite(sd),
+                        lower: finite(mode - critical * sd),
+                        upper: finite(mode + critical * sd),
+                        ..Estimate::named([name, "[", level, "]"].concat())
+                    }
                 }));
             }
         }

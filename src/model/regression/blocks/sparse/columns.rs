@@ -1,4 +1,4 @@
-//! A design in full, standardised, with the columns that are in use at the front.
+//! A design, standardised, with the columns that are in use at the front.
 
 use std::ops::Range;
 
@@ -6,16 +6,20 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::narrow;
+use super::storage::{PathColumn, Storage, sparse_gram, sparse_products, sparse_times};
 use crate::formula::design::Design;
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{add_multiple, dot, sum_pairs};
+use crate::numeric::kernels::{add_multiple, dot, range, sum_pairs};
 use crate::numeric::parallel::{each_chunk, map, reduce};
+use crate::table::Nonzeros;
 
 /// Rows times columns, which take 4 GB.
 pub(crate) const MAX_CELLS: usize = 500_000_000;
 /// A piece of work has about so many cells, and no fewer rows than the second number.
 const BLOCK_CELLS: usize = 1 << 19;
 const MIN_BLOCK_ROWS: usize = 512;
+/// A thread standardises so many sparse columns at a time.
+const SPARSE_AT_ONCE: usize = 64;
 /// With no more columns on one side, packing for a blocked product takes as long as the product.
 const MAX_NARROW: usize = 16;
 /// A column whose spread is a smaller share of its size is constant but for rounding.
@@ -40,7 +44,7 @@ pub(super) struct Standard {
 
 pub(super) struct PathColumns {
     pub rows: usize,
-    values: Vec<f64>,
+    storage: Storage,
     pub standards: Vec<Standard>,
     /// The number of inputs, and of the first among them, which have penalised columns.
     pub inputs: usize,
@@ -56,13 +60,67 @@ fn view(matrix: &Matrix) -> MatRef<'_, f64> {
     MatRef::from_column_major_slice(matrix.as_slice(), matrix.nrows(), matrix.ncols())
 }
 
-pub(super) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Matrix {
+fn product(left: MatRef<f64>, right: MatRef<f64>) -> Matrix {
     let rows = left.nrows();
     let columns = right.ncols();
     let mut product = Matrix::zeros(rows, columns);
     let target = MatMut::from_column_major_slice_mut(product.as_mut_slice(), rows, columns);
     matmul(target, Accum::Replace, left, right, 1.0, Par::Seq);
     product
+}
+
+impl Standard {
+    /// Standardises a column in full. Each fit has its `weights`, which add up to 1.
+    fn learn(&mut self, column: &mut [f64], may_centre: bool, weights: &[Vec<f64>]) {
+        let first = column[0];
+        let (least, greatest) = range(column);
+        let size = greatest.max(-least);
+        // Squares are taken of values that have been brought near 1, so that none overflows.
+        let shrink = if size > 0.0 { size.recip() } else { 1.0 };
+        let mean = first * shrink + sum_pairs(&weights[0], column, |weight, value| weight * (value - first) * shrink);
+        let spread = sum_pairs(&weights[0], column, |weight, value| weight * (value * shrink - mean).powi(2)).sqrt();
+        let is_constant = spread <= MIN_SPREAD_SHARE;
+        if !is_constant {
+            (self.centre, self.spread) = (if may_centre { mean * size } else { 0.0 }, spread * size);
+        }
+        column.iter_mut().for_each(|value| *value = (*value - self.centre) / self.spread);
+        let factor = |weights: &Vec<f64>| {
+            let mean = dot(weights, column);
+            as_factor(sum_pairs(weights, column, |weight, value| weight * (value - mean).powi(2)), is_constant)
+        };
+        self.factors = weights.iter().map(factor).collect();
+    }
+
+    /// As [`Self::learn`], for a column that is to stay sparse. Unless it is mostly filled it is not centred, and the intercept,
+    /// which each step eliminates, takes its mean.
+    fn learn_sparse(&mut self, column: &mut Nonzeros, may_centre: bool, weights: &[Vec<f64>]) {
+        let rows = weights[0].len();
+        if 2 * column.values.len() > rows {
+            let mut values = vec![0.0; rows];
+            column.iter().for_each(|(row, value)| values[row] = value);
+            self.learn(&mut values, may_centre, weights);
+            return *column = values.into_iter().enumerate().collect();
+        }
+        let size = column.values.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
+        let variance = |weights: &Vec<f64>| {
+            let entries = || column.iter().map(|(row, value)| (weights[row], value / size));
+            let mean: f64 = entries().map(|(weight, value)| weight * value).sum();
+            let share_of_zeros = (1.0 - entries().map(|(weight, _)| weight).sum::<f64>()).max(0.0);
+            entries().map(|(weight, value)| weight * (value - mean).powi(2)).sum::<f64>() + share_of_zeros * mean * mean
+        };
+        let variances = Vec::from_iter(weights.iter().map(variance));
+        let is_constant = variances[0].is_nan() || variances[0].sqrt() <= MIN_SPREAD_SHARE;
+        if !is_constant {
+            self.spread = variances[0].sqrt() * size;
+        }
+        column.values.iter_mut().for_each(|value| *value /= self.spread);
+        self.factors = variances.iter().map(|variance| as_factor(variance / variances[0], is_constant)).collect();
+    }
+}
+
+/// One of a standard's factors, from the variance of its standardised column in that fit's rows.
+fn as_factor(variance: f64, is_constant: bool) -> f64 {
+    if is_constant || variance < MIN_SPREAD_SHARE { f64::INFINITY } else { variance.sqrt() }
 }
 
 impl PathColumns {
@@ -75,40 +133,34 @@ impl PathColumns {
         weights: &[Vec<f64>],
     ) -> Self {
         let rows = designs[0].rows;
-        let blocks = Vec::from_iter(designs.iter().map(Design::blocks_by_column));
-        let mut values = vec![0.0; rows * coefficients.len()];
         let blank =
             |&coefficient: &Coefficient| Standard { coefficient, centre: 0.0, spread: 1.0, factors: Vec::new() };
         let mut standards: Vec<Standard> = coefficients.iter().map(blank).collect();
-        let mut pairs: Vec<_> = values.chunks_mut(rows).zip(&mut standards).collect();
-        each_chunk(&mut pairs, BLOCK_CELLS.div_ceil(8 * rows), |_, pairs| {
-            for (column, standard) in pairs {
-                let Coefficient { input, place } = standard.coefficient;
-                let may_centre = designs[input].has_intercept();
-                designs[input].write_column(place, &blocks[input][place], column);
-                let first = column[0];
-                let size = column.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
-                // Squares are taken of values that have been brought near 1, so that none overflows.
-                let shrink = if size > 0.0 { size.recip() } else { 1.0 };
-                let mean =
-                    first * shrink + sum_pairs(&weights[0], column, |weight, value| weight * (value - first) * shrink);
-                let spread =
-                    sum_pairs(&weights[0], column, |weight, value| weight * (value * shrink - mean).powi(2)).sqrt();
-                let is_constant = spread <= MIN_SPREAD_SHARE;
-                if !is_constant {
-                    (standard.centre, standard.spread) = (if may_centre { mean * size } else { 0.0 }, spread * size);
+        let at_once = BLOCK_CELLS.div_ceil(8 * rows);
+        let storage = if designs[0].is_sparse() {
+            let mut all = Vec::from_iter(designs.iter().map(Design::nonzeros));
+            let taken = |&Coefficient { input, place }: &Coefficient| std::mem::take(&mut all[input][place]);
+            let mut columns = Vec::from_iter(coefficients.iter().map(taken));
+            each_chunk(&mut Vec::from_iter(columns.iter_mut().zip(&mut standards)), SPARSE_AT_ONCE, |_, pairs| {
+                for (column, standard) in pairs {
+                    standard.learn_sparse(column, designs[standard.coefficient.input].has_intercept(), weights);
                 }
-                column.iter_mut().for_each(|value| *value = (*value - standard.centre) / standard.spread);
-                let factor = |weights: &Vec<f64>| {
-                    let mean = dot(weights, column);
-                    let spread = sum_pairs(weights, column, |weight, value| weight * (value - mean).powi(2)).sqrt();
-                    if is_constant || spread < MIN_SPREAD_SHARE.sqrt() { f64::INFINITY } else { spread }
-                };
-                standard.factors = weights.iter().map(factor).collect();
-            }
-        });
+            });
+            Storage::Sparse(columns)
+        } else {
+            let blocks = Vec::from_iter(designs.iter().map(Design::blocks_by_column));
+            let mut values = vec![0.0; rows * coefficients.len()];
+            each_chunk(&mut Vec::from_iter(values.chunks_mut(rows).zip(&mut standards)), at_once, |_, pairs| {
+                for (column, standard) in pairs {
+                    let Coefficient { input, place } = standard.coefficient;
+                    designs[input].write_column(place, &blocks[input][place], column);
+                    standard.learn(column, designs[input].has_intercept(), weights);
+                }
+            });
+            Storage::Dense(values)
+        };
         let further = coefficients.iter().take_while(|coefficient| coefficient.input >= penalised_inputs).count();
-        Self { rows, values, standards, inputs: designs.len(), penalised_inputs, further, free, working: free }
+        Self { rows, storage, standards, inputs: designs.len(), penalised_inputs, further, free, working: free }
     }
 
     pub fn input_of(&self, column: usize) -> usize {
@@ -127,27 +179,55 @@ impl PathColumns {
         self.standards.len()
     }
 
-    pub fn get(&self, column: usize) -> &[f64] {
-        &self.values[column * self.rows..][..self.rows]
+    pub fn is_sparse(&self) -> bool {
+        matches!(self.storage, Storage::Sparse(_))
+    }
+
+    pub fn get(&self, column: usize) -> PathColumn<'_> {
+        match &self.storage {
+            Storage::Dense(values) => PathColumn::Dense(&values[column * self.rows..][..self.rows]),
+            Storage::Sparse(columns) => PathColumn::Sparse(&columns[column]),
+        }
     }
 
     /// Takes a column into the working set, by swapping it with the first that is outside.
     pub fn admit(&mut self, column: usize) {
-        if column > self.working {
-            let (front, back) = self.values.split_at_mut(column * self.rows);
-            front[self.working * self.rows..][..self.rows].swap_with_slice(&mut back[..self.rows]);
-            self.standards.swap(self.working, column);
+        match &mut self.storage {
+            Storage::Dense(values) if column > self.working => {
+                let (front, back) = values.split_at_mut(column * self.rows);
+                front[self.working * self.rows..][..self.rows].swap_with_slice(&mut back[..self.rows]);
+            }
+            Storage::Dense(_) => {}
+            Storage::Sparse(columns) => columns.swap(self.working, column),
         }
+        self.standards.swap(self.working, column);
         self.working += 1;
     }
 
-    pub fn block(&self, rows: Range<usize>, columns: Range<usize>) -> MatRef<'_, f64> {
-        let whole = MatRef::from_column_major_slice(&self.values, self.rows, self.count());
+    fn block<'a>(&self, values: &'a [f64], rows: Range<usize>, columns: Range<usize>) -> MatRef<'a, f64> {
+        let whole = MatRef::from_column_major_slice(values, self.rows, self.count());
         whole.submatrix(rows.start, columns.start, rows.len(), columns.len())
     }
 
-    fn parts(&self, rows: Range<usize>, columns: Range<usize>) -> Vec<&[f64]> {
-        columns.map(|column| &self.get(column)[rows.clone()]).collect()
+    fn parts<'a>(&self, values: &'a [f64], rows: Range<usize>, columns: Range<usize>) -> Vec<&'a [f64]> {
+        columns.map(|column| &values[column * self.rows..][rows.clone()]).collect()
+    }
+
+    /// With A some columns, centred by the `weights` and multiplied by their roots, the smaller of AᵀA and AAᵀ.
+    pub fn gram(&self, columns: &[usize], weights: &[f64]) -> Matrix {
+        let values = match &self.storage {
+            Storage::Dense(values) => values,
+            Storage::Sparse(all) => {
+                return sparse_gram(&Vec::from_iter(columns.iter().map(|&column| &all[column])), weights);
+            }
+        };
+        let total: f64 = weights.iter().sum();
+        let means = Vec::from_iter(columns.iter().map(|&column| self.get(column).dot(weights) / total));
+        let roots = Vec::from_iter(weights.iter().map(|weight| weight.sqrt()));
+        let entry = |row: usize, place: usize| roots[row] * (values[columns[place] * self.rows + row] - means[place]);
+        let whitened = faer::Mat::from_fn(self.rows, columns.len(), entry);
+        let tall = if columns.len() <= self.rows { whitened.as_ref() } else { whitened.transpose() };
+        product(tall.transpose(), tall)
     }
 
     fn block_rows(columns: usize) -> usize {
@@ -174,12 +254,16 @@ impl PathColumns {
 
     /// Some columns times each column of `coefficients`.
     fn times(&self, columns: Range<usize>, coefficients: &Matrix) -> Vec<Vec<f64>> {
+        let values = match &self.storage {
+            Storage::Dense(values) => values,
+            Storage::Sparse(all) => return sparse_times(self.rows, &all[columns], coefficients),
+        };
         let size = Self::block_rows(columns.len());
         let of_block = |block: usize| {
             let rows = block * size..self.rows.min((block + 1) * size);
             match coefficients.ncols() {
-                ..=MAX_NARROW => narrow::times(rows.len(), &self.parts(rows, columns.clone()), coefficients),
-                _ => product(self.block(rows, columns.clone()), view(coefficients)),
+                ..=MAX_NARROW => narrow::times(rows.len(), &self.parts(values, rows, columns.clone()), coefficients),
+                _ => product(self.block(values, rows, columns.clone()), view(coefficients)),
             }
         };
         let blocks = map(self.rows.div_ceil(size), of_block);
@@ -223,15 +307,21 @@ impl PathColumns {
             let mut others = Matrix::zeros(rows.len(), count);
             let targets = others.as_mut_slice().chunks_mut(rows.len()).enumerate();
             targets.for_each(|(index, target)| write(index, rows.clone(), target));
-            match count {
-                ..=MAX_NARROW => narrow::products(&self.parts(rows, columns.clone()), &others),
-                _ => product(self.block(rows, columns.clone()).transpose(), view(&others)),
+            match (&self.storage, count) {
+                (Storage::Sparse(all), _) => sparse_products(&all[columns.clone()], &others),
+                (Storage::Dense(values), ..=MAX_NARROW) => {
+                    narrow::products(&self.parts(values, rows, columns.clone()), &others)
+                }
+                (Storage::Dense(values), _) => {
+                    product(self.block(values, rows, columns.clone()).transpose(), view(&others))
+                }
             }
         };
         let plus = |mut sums: Matrix, more: Matrix| {
             add_multiple(sums.as_mut_slice(), 1.0, more.as_slice());
             sums
         };
-        reduce(0..self.rows, Self::block_rows(columns.len()).max(2 * count), &of_block, &plus)
+        let size = if self.is_sparse() { self.rows } else { Self::block_rows(columns.len()).max(2 * count) };
+        reduce(0..self.rows, size, &of_block, &plus)
     }
 }

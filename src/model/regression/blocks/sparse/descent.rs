@@ -370,15 +370,6 @@ impl Descent {
             });
         }
         let weights: Vec<f64> = second.swap_remove(0).into_iter().map(|weight| weight.max(0.0) / fold.total).collect();
-        let means: Vec<f64> = active
-            .iter()
-            .map(|&column| dot(&weights, self.columns.get(column)) / weights.iter().sum::<f64>())
-            .collect();
-        let roots: Vec<f64> = weights.iter().map(|weight| weight.sqrt()).collect();
-        let whitened = faer::Mat::from_fn(rows, active.len(), |row, place| {
-            roots[row] * (self.columns.get(active[place])[row] - means[place])
-        });
-        let tall = if active.len() <= rows { whitened.as_ref() } else { whitened.transpose() };
-        size as f64 - lost(super::columns::product(tall.transpose(), tall))
+        size as f64 - lost(self.columns.gram(&active, &weights))
     }
 }

@@ -112,7 +112,11 @@ impl Penalisation {
             None => Ok(Design::constant(rows.len())),
         };
         let designs = rows.inputs[..first].iter().chain(&rows.inputs).map(design).collect::<Result<Vec<_>>>()?;
-        let is_free = self.free_columns(coding, table)?;
+        let is_free = self.free_columns(coding)?;
+        if !penalised_design.is_sparse() && rows.len().saturating_mul(is_free.len()) > MAX_CELLS {
+            let cause = format!("a penalised fit of dense columns may have {MAX_CELLS} rows times columns");
+            return Err(table.origin.error(cause).advising("use fewer of either"));
+        }
         let mut start = unconstrained(model.parameters(), &solution.at);
         start.iter_mut().take(1).for_each(|intercept| *intercept -= origin);
         let kept = columns.iter().filter(|column| column.is_kept);
@@ -121,7 +125,7 @@ impl Penalisation {
         let has_units = rows.conditional().link() == Link::Identity && !is_of_logarithm;
         let less_offset =
             |(row, value): (usize, &f64)| if value.is_finite() { value - rows.inputs[0].offset_at(row) } else { 0.0 };
-        let names = coding.layout().names;
+        let names = std::sync::LazyLock::new(|| coding.layout().names);
         let name = |Coefficient { input, place }| match rows.conditional().classes().get(input) {
             Some(class) if has_first_class => format!("{class}.{}", names[place]),
             _ => names[place].clone(),
@@ -140,23 +144,29 @@ impl Penalisation {
             responses: has_units.then(|| observations.values.iter().enumerate().map(less_offset).collect()),
             folds: self.folds(table, reading, options)?,
         };
-        let Some(Chosen { mut coefficients, df }) = problem.solve(options, &mut fit) else { return Ok(fit) };
+        let Some(Chosen { coefficients, df, path }) = problem.solve(options, &mut fit) else { return Ok(fit) };
 
         let inputs =
             Vec::from_iter(designs.iter().zip(&coefficients).map(|(design, coefficients)| design.times(coefficients)));
         let value = whole.expand(0..rows.len(), &inputs, Order::Value).value();
         let mut estimated = Estimated { inputs: whole.model_inputs(&inputs).into_owned(), at: None };
         estimated.inputs[0].iter_mut().for_each(|input| *input += origin);
-        coefficients[0][0] += origin;
-        for (estimate, &NamedColumn { ref parameter, is_kept, input, place, .. }) in
-            fit.parameters.iter_mut().zip(&columns)
-        {
+        let estimate = |coefficients: &[Vec<f64>], &NamedColumn { ref parameter, is_kept, input, place, .. }| {
             let against = if has_first_class { coefficients[0][place] } else { 0.0 };
+            let shift = if (first + input, place) == (0, 0) { origin } else { 0.0 };
             let is_estimated = is_kept || (is_penalised(&rows.inputs[input]) && !is_free[place]);
-            estimate.estimate = is_estimated
-                .then(|| finite(parameter.domain.constrain(coefficients[first + input][place] - against)))
-                .flatten();
+            finite(parameter.domain.constrain(coefficients[first + input][place] + shift - against))
+                .filter(|_| is_estimated)
+        };
+        for (parameter, column) in fit.parameters.iter_mut().zip(&columns) {
+            parameter.estimate = estimate(&coefficients, column);
         }
+        let of_station = |entries: &Vec<(Coefficient, f64)>| {
+            let coefficients = problem.in_full(entries);
+            let estimates = columns.iter().map(|column| estimate(&coefficients, column).unwrap_or(f64::NAN));
+            estimates.enumerate().filter(|&(_, estimate)| estimate != 0.0).collect()
+        };
+        fit.path_estimates = path.iter().map(of_station).collect();
         rows.add_ratios(&columns, options, &mut fit);
         add_summary(model, &estimated.inputs[0], value, df + problem.free.len() as f64, &mut fit);
         if let Some(loss) = &rows.responses.coupled {
@@ -164,6 +174,8 @@ impl Penalisation {
         }
         if let Some(residuals) = options.residuals.then(|| job.residuals_of(&estimated)).flatten() {
             fit.residuals = listed(table, &residuals);
+        } else if options.keeps_row_values {
+            fit.row_values = job.later_residuals_of(estimated).map(|later| row_values(table, later));
         }
         Ok(fit)
     }
@@ -199,16 +211,16 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Penalisation;
 use super::columns::Coefficient;
 use super::result::{Chosen, PathProblem};
+use super::{MAX_CELLS, Penalisation};
 use crate::estimation::objective::{Model, unconstrained};
 use crate::estimation::partition::Reading;
 use crate::estimation::search::Constraints;
 use crate::family::likelihood::{Weighted, pair};
 use crate::family::{Family, Link, Linked, Observations, Support};
 use crate::formula::design::Design;
-use crate::inference::job::{Finished, Job, listed};
+use crate::inference::job::{Finished, Job, listed, row_values};
 use crate::message::{Error, Result, refuse_if};
 use crate::model::regression::Conditional;
 use crate::model::regression::job::{Estimated, RegressionJob};

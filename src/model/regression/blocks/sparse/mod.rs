@@ -9,6 +9,7 @@ mod fit;
 mod narrow;
 mod quadratic;
 mod result;
+mod storage;
 mod terms;
 
 pub(crate) use columns::MAX_CELLS;
@@ -20,13 +21,32 @@ use crate::report::result::Penalty;
 pub(crate) const USUAL_FOLDS: usize = 10;
 
 /// Which penalty of a path is wanted.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Lambda {
     /// That with the least cross-validated loss.
     Best,
     /// The greatest within one standard error of that.
     Simplest,
     Given(f64),
+    /// The best of these by cross-validation, which are in falling order.
+    Among(Vec<f64>),
+}
+
+impl Lambda {
+    pub fn among(mut sizes: Vec<f64>) -> Self {
+        sizes.sort_by(|a, b| b.total_cmp(a));
+        sizes.dedup();
+        if let [only] = sizes[..] { Self::Given(only) } else { Self::Among(sizes) }
+    }
+
+    /// The sizes that the user gave, if any.
+    fn sizes(&self) -> Option<&[f64]> {
+        match self {
+            Self::Best | Self::Simplest => None,
+            Self::Given(size) => Some(std::slice::from_ref(size)),
+            Self::Among(sizes) => Some(sizes),
+        }
+    }
 }
 
 /// A penalty as it is asked for.
@@ -49,6 +69,10 @@ impl Penalisation {
         }
     }
 
+    fn sizes(&self) -> Option<&[f64]> {
+        self.lambda.as_ref()?.sizes()
+    }
+
     pub fn cross_validates(&self) -> bool {
         self.kind.is_some() && !matches!(self.lambda, Some(Lambda::Given(_)))
     }
@@ -58,7 +82,9 @@ impl Penalisation {
         let is_stray_ratio = self.l1_ratio.is_some() && self.kind != Some(Penalty::ElasticNet);
         refuse_if(is_stray_ratio, "⟦l1_ratio⟧ is for ⟦penalty=elastic-net⟧")?;
         refuse_if(!(0.0..=1.0).contains(&self.ratio()), "⟦l1_ratio⟧ must be from 0 to 1")?;
-        let is_unusable = matches!(self.lambda, Some(Lambda::Given(lambda)) if !(lambda > 0.0 && lambda.is_finite()));
+        let is_unusable = self
+            .sizes()
+            .is_some_and(|sizes| sizes.is_empty() || !sizes.iter().all(|size| *size > 0.0 && size.is_finite()));
         refuse_if(is_unusable, "⟦lambda⟧ must be positive; for no penalty, leave out ⟦penalty⟧")
     }
 }

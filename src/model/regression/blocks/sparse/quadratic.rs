@@ -7,14 +7,14 @@ use std::ops::Range;
 
 use super::columns::PathColumns;
 use crate::family::likelihood::pair;
-use crate::numeric::kernels::{add_multiple, dot, sum, sum_pairs};
+use crate::numeric::kernels::{add_multiple, sum};
 use crate::numeric::{Matrix, Vector};
 
 /// The Hessian is held as a matrix for up to so many columns, and no more than two for each row.
 const MAX_MATRIX_COLUMNS: usize = 2000;
-/// Conjugate gradients follow each run of so many sweeps.
-const SWEEPS: usize = 8;
-const MAX_RUNS: usize = 300;
+/// Conjugate gradients follow a sweep that leaves more than this share of the violation, as correlated columns do.
+const SLOW_SWEEP_SHARE: f64 = 0.25;
+const MAX_SWEEPS: usize = 500;
 /// The matrix is summed in panels of so many columns, of which only those on one side of the diagonal are needed.
 const PANEL: usize = 128;
 
@@ -80,9 +80,8 @@ impl<'a> Moved<'a> {
             None => {
                 let column = self.columns.free + index;
                 for (input, sums) in self.sums.chunks_mut(self.columns.rows).enumerate() {
-                    let entries = self.columns.get(column).iter();
-                    let rows = entries.zip(&self.curvature.weights[pair(input, self.columns.input_of(column))]);
-                    sums.iter_mut().zip(rows).for_each(|(sum, (value, weight))| *sum += change * value * weight);
+                    let weights = &self.curvature.weights[pair(input, self.columns.input_of(column))];
+                    self.columns.get(column).add_weighted(0..sums.len(), change, weights, sums);
                 }
             }
         }
@@ -94,7 +93,7 @@ impl<'a> Moved<'a> {
             None => {
                 let column = self.columns.free + index;
                 let input_sums = &self.sums[self.columns.input_of(column) * self.columns.rows..][..self.columns.rows];
-                dot(self.columns.get(column), input_sums) - self.curvature.taken.column(index).dot(&self.taken)
+                self.columns.get(column).dot(input_sums) - self.curvature.taken.column(index).dot(&self.taken)
             }
         }
     }
@@ -120,10 +119,7 @@ impl Curvature {
     fn between(&self, columns: &PathColumns, many: Range<usize>, few: Range<usize>) -> Matrix {
         columns.products(many, few.len(), |index, input, rows, target| {
             let column = few.start + index;
-            let pairs = columns.get(column)[rows.clone()]
-                .iter()
-                .zip(&self.weights[pair(input, columns.input_of(column))][rows]);
-            target.iter_mut().zip(pairs).for_each(|(target, (value, weight))| *target = value * weight);
+            columns.get(column).add_weighted(rows, 1.0, &self.weights[pair(input, columns.input_of(column))], target);
         })
     }
 
@@ -141,13 +137,13 @@ impl Curvature {
         self.taken.columns_range_mut(known..).copy_from(&taken);
         let of_column = |index: usize| {
             let input = columns.input_of(free + index);
-            sum_pairs(&self.weights[pair(input, input)], columns.get(free + index), |weight, value| {
-                weight * value * value
-            }) - self.taken.column(index).norm_squared()
+            columns.get(free + index).weighted_squares(&self.weights[pair(input, input)])
+                - self.taken.column(index).norm_squared()
         };
         let diagonal: Vec<f64> = (known..size).map(of_column).collect();
         self.diagonal.extend(diagonal);
-        let is_narrow = size <= MAX_MATRIX_COLUMNS.min(2 * columns.penalised_inputs * columns.rows);
+        let is_narrow =
+            !columns.is_sparse() && size <= MAX_MATRIX_COLUMNS.min(2 * columns.penalised_inputs * columns.rows);
         let (Some(mut matrix), true) = (self.matrix.take(), is_narrow) else {
             return;
         };
@@ -166,8 +162,8 @@ impl Curvature {
         self.root.solve_lower_triangular_unchecked(gradient).amax() * sum(&self.weights[0]).abs().sqrt()
     }
 
-    /// Conjugate gradients on the coefficients that are not 0, as far as the first that would change its sign. `None` if the
-    /// model has no minimum.
+    /// Conjugate gradients on the coefficients that are not 0, with their signs held. Those that would then change sign
+    /// stop at 0, and the step is halved until that lowers the model. `None` if the model has no minimum.
     fn settle(
         &self,
         moved: &mut Moved,
@@ -177,7 +173,12 @@ impl Curvature {
         tolerance: f64,
     ) -> Option<()> {
         const MAX_ROUNDS: usize = 200;
-        let active: Vec<usize> = (0..coefficients.len()).filter(|&index| coefficients[index] != 0.0).collect();
+        /// A step that changes signs is solved to this share of its violation, and halved down to the second share.
+        const ROUGH_SHARE: f64 = 0.05;
+        const MIN_SHARE: f64 = 1.0 / 64.0;
+        let active: Vec<usize> = (0..coefficients.len())
+            .filter(|&index| coefficients[index] != 0.0 || weights[index].absolute == 0.0)
+            .collect();
         let each =
             |value: &dyn Fn(usize, usize) -> f64| Vector::from_fn(active.len(), |place, _| value(place, active[place]));
         let mut left = each(&|_, index| {
@@ -187,32 +188,60 @@ impl Curvature {
                 + weights[index].square * coefficients[index])
         });
         let scales = each(&|_, index| (self.diagonal[index] + weights[index].square).recip());
+        let image_of = |direction: &Vector| {
+            let mut along = Moved::new(self, moved.columns);
+            active
+                .iter()
+                .zip(direction)
+                .filter(|(_, change)| **change != 0.0)
+                .for_each(|(&index, &change)| along.add(index, change));
+            each(&|place, index| along.get(index) + weights[index].square * direction[place])
+        };
+        // This is the share of a step at which a coefficient would reach 0.
+        let to_zero = |step: &Vector, place: usize| {
+            let share = -coefficients[active[place]] / step[place];
+            if weights[active[place]].absolute > 0.0 && share > 0.0 { share } else { f64::INFINITY }
+        };
+        let pull = left.clone();
         let mut step = Vector::zeros(active.len());
         let mut direction = left.component_mul(&scales);
         let mut size = left.dot(&direction);
-        let mut stopped = None;
         for _ in 0..MAX_ROUNDS.min(2 * active.len()) {
-            if left.amax() <= 0.5 * tolerance || stopped.is_some() {
+            if left.amax() <= 0.5 * tolerance {
                 break;
             }
-            let mut along = Moved::new(self, moved.columns);
-            active.iter().zip(&direction).for_each(|(&index, &change)| along.add(index, change));
-            let image = each(&|place, index| along.get(index) + weights[index].square * direction[place]);
-            let to_zero = |place: usize| -(coefficients[active[place]] + step[place]) / direction[place];
-            let ends = (0..active.len()).filter(|&place| weights[active[place]].absolute > 0.0 && to_zero(place) > 0.0);
-            let best = size / direction.dot(&image).max(0.0);
-            let end = ends.min_by(|&a, &b| to_zero(a).total_cmp(&to_zero(b)));
-            stopped = end.filter(|&place| to_zero(place) <= best);
-            let length = Some(stopped.map_or(best, to_zero)).filter(|length| length.is_finite())?;
+            let image = image_of(&direction);
+            let length = size / direction.dot(&image).max(0.0);
+            if !length.is_finite() {
+                // The model is level along this direction, as with more columns than rows, and falls until a coefficient is 0.
+                let reach = (0..active.len()).map(|place| to_zero(&direction, place)).fold(f64::INFINITY, f64::min);
+                step.axpy(crate::numeric::finite(reach)?, &direction, 1.0);
+                break;
+            }
             step.axpy(length, &direction, 1.0);
             left.axpy(-length, &image, 1.0);
             let steepest = left.component_mul(&scales);
             let before = size;
             size = left.dot(&steepest);
             direction = steepest + direction * (size / before);
+            // Once a sign has changed, more digits of this step would be wasted.
+            let has_crossed = || (0..active.len()).any(|place| to_zero(&step, place) < 1.0);
+            let is_growing = left.amax() > pull.amax() / ROUGH_SHARE;
+            if (left.amax() < ROUGH_SHARE * pull.amax() || is_growing) && has_crossed() {
+                break;
+            }
         }
-        for (place, &index) in active.iter().enumerate() {
-            let change = if stopped == Some(place) { -coefficients[index] } else { step[place] };
+        let first_zero = (0..active.len()).map(|place| to_zero(&step, place)).fold(1.0, f64::min);
+        let stopped = |share: f64| {
+            each(&|place, index| {
+                if to_zero(&step, place) <= share { -coefficients[index] } else { share * step[place] }
+            })
+        };
+        let shares = std::iter::successors(Some(1.0), |share| Some(0.5 * share))
+            .take_while(|&share| share > first_zero.max(MIN_SHARE));
+        let lowers = |change: &Vector| change.dot(&image_of(change)) < 2.0 * change.dot(&pull);
+        let change = shares.map(stopped).find(lowers).unwrap_or_else(|| stopped(first_zero));
+        for (&index, &change) in active.iter().zip(&change) {
             coefficients[index] += change;
             moved.add(index, change);
         }
@@ -236,7 +265,12 @@ impl Curvature {
             gradients.1.iter().zip(&self.taken.tr_mul(&whitened)).map(|(slope, taken)| slope - taken).collect();
         let mut moved = Moved::new(self, columns);
         let mut first = None;
-        for sweep in 1..=SWEEPS * MAX_RUNS {
+        // A ridge has no coefficients at 0 to find, so its sweeps only mend what conjugate gradients leave.
+        if weights.iter().all(|weight| weight.absolute == 0.0 || weight.absolute.is_infinite()) {
+            self.settle(&mut moved, &slopes, weights, coefficients, tolerance)?;
+        }
+        let mut before = f64::INFINITY;
+        for _ in 0..MAX_SWEEPS {
             crate::supervision::checkpoint();
             let mut worst = 0f64;
             for (index, (coefficient, weight)) in coefficients.iter_mut().zip(weights).enumerate() {
@@ -259,7 +293,7 @@ impl Curvature {
                 break;
             }
             (worst < MAX_GROWTH * *first.get_or_insert(worst)).then_some(())?;
-            if sweep % SWEEPS == 0 {
+            if worst > SLOW_SWEEP_SHARE * std::mem::replace(&mut before, worst) {
                 self.settle(&mut moved, &slopes, weights, coefficients, tolerance)?;
             }
         }

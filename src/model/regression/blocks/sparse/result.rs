@@ -62,6 +62,8 @@ pub(crate) struct Chosen {
     pub coefficients: Vec<Vec<f64>>,
     /// Of the penalised columns.
     pub df: f64,
+    /// The coefficients that are not 0 at each penalty that was cross-validated.
+    pub path: Vec<Vec<(Coefficient, f64)>>,
 }
 
 /// One penalty of a path, with the fit of all the rows.
@@ -162,11 +164,15 @@ impl PathProblem<'_> {
         // The margin keeps rounding from letting a column in at the first penalty.
         let steepest = slopes.fold(0.0, |steepest: f64, paired| steepest.max(paired.0.abs())) * (1.0 + 1e-9);
         let first = steepest.max(f64::MIN_POSITIVE.sqrt()) / self.penalisation.ratio().max(MIN_RATIO);
-        match self.penalisation.lambda {
-            Some(Lambda::Given(last)) => std::iter::successors(Some(first.max(last)), |&size| {
-                (size > last).then_some((size * APPROACH_SHARE).max(last))
-            })
-            .collect(),
+        // A ridge has no working set to keep small, and so needs no approach.
+        let share = if self.penalisation.ratio() > 0.0 { APPROACH_SHARE } else { 0.0 };
+        match self.penalisation.sizes() {
+            Some(sizes) => sizes.iter().fold(Vec::new(), |mut lambdas, &size| {
+                let next = |before: f64| (before * share).max(size);
+                let first = next(lambdas.last().copied().unwrap_or(first / APPROACH_SHARE));
+                lambdas.extend(std::iter::successors(Some(first), |&before| (before > size).then(|| next(before))));
+                lambdas
+            }),
             _ => {
                 let last_share = LAST_SHARES[usize::from(self.penalised.len() > *rows)];
                 crate::numeric::evenly_spaced(0.0, 1.0, PATH_LENGTH)
@@ -183,23 +189,29 @@ impl PathProblem<'_> {
         let mut lambdas = self.lambdas(&descent);
         let unit = descent.folds[0].slope_unit();
         let mut path: Vec<Station> = Vec::new();
-        while let Some(&lambda) = lambdas.get(path.len()) {
-            let index = path.len();
+        let sizes = self.penalisation.sizes();
+        let mut index = 0;
+        while let Some(&lambda) = lambdas.get(index) {
             options.observer.tell("following the path", index as u64, Some(lambdas.len() as u64));
             let tolerance = (PATH_TOLERANCE * unit / (self.designs[0].rows as f64).sqrt())
                 .min(PENALTY_TOLERANCE * lambda)
                 .max(FINAL_TOLERANCES[1] * unit);
+            let is_listed = sizes.is_some_and(|sizes| sizes.contains(&lambda));
+            let tolerance = if is_listed && self.folds.is_some() { FINAL_TOLERANCES[1] * unit } else { tolerance };
             if descent.solve(lambdas[index.saturating_sub(1)], lambda, tolerance).is_none() {
                 break;
             }
-            path.push(self.station(&descent, lambda));
-            if path.len() == lambdas.len() && path.len() < MAX_PATH_LENGTH && is_improving(&path) {
+            if is_listed || sizes.is_none() || self.folds.is_none() {
+                path.push(self.station(&descent, lambda));
+            }
+            if sizes.is_none() && path.len() == lambdas.len() && path.len() < MAX_PATH_LENGTH && is_improving(&path) {
                 lambdas.push(lambda * (lambda / lambdas[index - 1]));
             }
+            index += 1;
         }
         let [best, simplest] = choices(&path).map_or([None; 2], |places| places.map(Some));
         let wanted = match self.penalisation.lambda {
-            None | Some(Lambda::Best) => best,
+            None | Some(Lambda::Best | Lambda::Among(_)) => best,
             Some(Lambda::Simplest) => simplest,
             Some(Lambda::Given(_)) => Some(lambdas.len() - 1).filter(|&last| last < path.len()),
         };
@@ -213,7 +225,7 @@ impl PathProblem<'_> {
             .map(|place| &path[place])
             .filter(|station| FINAL_TOLERANCES.iter().any(|&tolerance| polished(station, tolerance).is_some()));
         (fit.iterations, fit.evaluations) = (descent.rounds, descent.rounds);
-        let lost = lambdas.get(path.len()).map(|&lambda| {
+        let lost = lambdas.get(index).map(|&lambda| {
             let place = if self.folds.is_some() { ", in all the rows or without some fold" } else { "" };
             format!(
                 "no optimum was found at a penalty of {}{place}, as happens where the terms can fit the rows exactly",
@@ -236,8 +248,16 @@ impl PathProblem<'_> {
             );
         }
         fit.notes.push("there are no standard errors or p-values, since the penalty biases the estimates and the same rows chose the terms; for those, fit the chosen terms to other rows".into());
-        let chosen = self.chosen(&descent, lambda);
         let whole = &descent.folds[0];
+        let along = |station: &Station| {
+            let is_chosen = station.summary.lambda == lambda;
+            self.as_given(&descent.columns, if is_chosen { &whole.coefficients } else { &station.coefficients })
+        };
+        let chosen = Chosen {
+            coefficients: self.in_full(&self.as_given(&descent.columns, &whole.coefficients)),
+            df: descent.degrees_of_freedom(lambda),
+            path: if self.folds.is_some() { path.iter().map(along).collect() } else { Vec::new() },
+        };
         fit.objective = finite(whole.loss + descent.penalty(0, lambda));
         fit.penalty = self.penalisation.kind.map(|kind| {
             let [lambda_min, lambda_1se] = [best, simplest].map(|place| Some(path[place?].summary.lambda));
@@ -255,18 +275,20 @@ impl PathProblem<'_> {
         Some(chosen)
     }
 
-    /// In the columns' own units.
-    fn chosen(&self, descent: &Descent, lambda: f64) -> Chosen {
-        let standards = &descent.columns.standards;
-        let mut values = Vec::from_iter(
-            descent.folds[0].coefficients.iter().zip(standards).map(|(value, standard)| value / standard.spread),
-        );
-        self.add_centres(&descent.columns, &values.clone(), -1.0, &mut values);
+    /// Those of some `coefficients` of the working set that are not 0, in the columns' own units.
+    fn as_given(&self, columns: &PathColumns, coefficients: &[f64]) -> Vec<(Coefficient, f64)> {
+        let standards = &columns.standards;
+        let mut values =
+            Vec::from_iter(coefficients.iter().zip(standards).map(|(value, standard)| value / standard.spread));
+        self.add_centres(columns, &values.clone(), -1.0, &mut values);
+        standards.iter().map(|standard| standard.coefficient).zip(values).filter(|&(_, value)| value != 0.0).collect()
+    }
+
+    /// A coefficient for each column of each input's design.
+    pub fn in_full(&self, entries: &[(Coefficient, f64)]) -> Vec<Vec<f64>> {
         let mut coefficients = Vec::from_iter(self.designs.iter().map(|design| vec![0.0; design.width]));
-        for (Standard { coefficient, .. }, value) in standards.iter().zip(values) {
-            coefficients[coefficient.input][coefficient.place] = value;
-        }
-        Chosen { coefficients, df: descent.degrees_of_freedom(lambda) }
+        entries.iter().for_each(|&(Coefficient { input, place }, value)| coefficients[input][place] = value);
+        coefficients
     }
 
     fn path_figure(&self, descent: &Descent, path: &[Station], lambda: f64) -> Option<Figure> {

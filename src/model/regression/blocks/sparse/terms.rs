@@ -1,6 +1,6 @@
 //! What a penalised fit takes from its formula and its rows, whatever its likelihood.
 
-use super::{MAX_CELLS, Penalisation, USUAL_FOLDS};
+use super::{Penalisation, USUAL_FOLDS};
 use crate::estimation::partition::{Reading, deal};
 use crate::formula::Coding;
 use crate::message::{Error, Result, quoted, suggestion};
@@ -9,15 +9,10 @@ use crate::table::Table;
 
 impl Penalisation {
     /// For each column of a coding, whether it has no penalty.
-    pub(crate) fn free_columns(&self, coding: &Coding, table: &Table) -> Result<Vec<bool>> {
-        let layout = coding.layout();
+    pub(crate) fn free_columns(&self, coding: &Coding) -> Result<Vec<bool>> {
         let mut free = vec![false; coding.width()];
-        if table.rows().saturating_mul(free.len()) > MAX_CELLS {
-            let cause =
-                format!("a penalised fit holds its columns in full, and may have {MAX_CELLS} rows times columns");
-            return Err(table.origin.error(cause).advising("use fewer of either"));
-        }
         let same = |a: &str, b: &str| a.replace([' ', '`'], "") == b.replace([' ', '`'], "");
+        let layout = std::cell::LazyCell::new(|| coding.layout());
         for name in &self.free {
             let term = layout.terms.iter().find(|term| same(&term.0, name)).map(|term| term.1.clone());
             let columns = term.or_else(|| {

@@ -1,0 +1,37 @@
+//! A list of names in which one is found at once, however many there are.
+
+use std::ops::Deref;
+use std::sync::{Arc, OnceLock};
+
+use rustc_hash::FxHashMap;
+
+/// Among so few, a search is quicker than making a map.
+const MAX_SEARCHED: usize = 32;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Names(Arc<(Vec<String>, OnceLock<FxHashMap<String, usize>>)>);
+
+impl Names {
+    /// The first place of a name.
+    pub fn place(&self, name: &str) -> Option<usize> {
+        let (list, places) = &*self.0;
+        if list.len() <= MAX_SEARCHED {
+            return list.iter().position(|known| known == name);
+        }
+        places.get_or_init(|| list.iter().cloned().zip(0..list.len()).rev().collect()).get(name).copied()
+    }
+}
+
+impl Deref for Names {
+    type Target = [String];
+
+    fn deref(&self) -> &[String] {
+        &self.0.0
+    }
+}
+
+impl FromIterator<String> for Names {
+    fn from_iter<I: IntoIterator<Item = String>>(names: I) -> Self {
+        Self(Arc::new((names.into_iter().collect(), OnceLock::new())))
+    }
+}
