@@ -245,7 +245,7 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
         /// Show only these terms or coefficients, in this order
         terms: List<String> ["A,B"] => FitTable::terms on Extras as |extras, terms| Extras { terms: Some(terms), ..extras };
         /// The words that stand for a coefficient or a column, as in 'educ = Years of schooling'; may be repeated
-        labels: Definitions ["NAME=LABEL"] => FitTable::labels on Extras as |mut extras, label| { extras.labels.push(label); extras };
+        labels: Definitions ["NAME=LABEL"] => FitTable::labels on Extras as |extras, [name, label]| Extras { captions: extras.captions.label(name, label), ..extras };
         /// Show intervals in place of standard errors
         intervals: bool => FitTable::intervals on Extras as |extras, intervals| Extras { intervals, ..extras };
         /// Do not mark small p-values
@@ -285,7 +285,7 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
     "Textbook form" for SEARCHES {
         /// Iterate as a textbook prints it: no rescaling, line search or safeguard
         textbook: bool => Options::textbook;
-        /// The fixed step length [default: 1]
+        /// The fixed step length [default: 1; for gd in compare, one that is stable]
         step: f64 ["A"] => Options::step;
         /// Add this to the Hessian's diagonal
         ridge: f64 ["E"] => Options::ridge;
@@ -299,6 +299,10 @@ macro_rules! with_keywords { ($consumer:ident) => { $consumer! {
     "Output" for REPORTS {
         /// Also write a report with plots: FILE.html, or FILE.md with SVG files beside it
         report: PathBuf ["FILE"] => Options::plots on Extras as |extras, path| Extras { report: Some(path), ..extras };
+        /// The report's title [default: the model's]
+        title: String ["TEXT"] => Captions::title on Extras as |extras, title| Extras { captions: extras.captions.title(title), ..extras };
+        /// The words for a column in the report, with any unit, as in 'age = Age (years)'; may be repeated
+        labels: Definitions ["NAME=LABEL"] => Captions::label on Extras as |extras, [name, label]| Extras { captions: extras.captions.label(name, label), ..extras };
         /// Work out the plots, for a notebook or a later report
         plots: KeptInResult => Options::plots;
     }

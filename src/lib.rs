@@ -94,7 +94,7 @@ pub use report::result::{
     Predictions, Ranking, RegressionSummary, Residual, Run, Score, SmoothSummary, SpooledPredictions, Status,
     SurvivalCurve, SurvivalCurves, SurvivalStep, TermTest, WrittenGroups,
 };
-pub use report::{Format, Report};
+pub use report::{Captions, Format, Report};
 #[doc(hidden)]
 pub use supervision::supervised;
 pub use table::{Data, DateOrder, DecimalMark, WeightKind};

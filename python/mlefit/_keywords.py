@@ -79,6 +79,8 @@ class Readers(TypedDict, total=False):
 
 class Reports(TypedDict, total=False):
     report: FilePath | None
+    title: str | None
+    labels: Mapping[str, str] | None
     plots: bool
 
 

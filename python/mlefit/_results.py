@@ -6,6 +6,7 @@ import importlib
 import json
 import math
 import re
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
@@ -179,9 +180,9 @@ class Result:
         """A whole page. It has plots if the call had `plots=True` or a `report`."""
         return self._page
 
-    def report(self, path: FilePath) -> None:
-        """Writes NAME.html, or NAME.md with its plots beside it."""
-        self._drawn.save_report(path)
+    def report(self, path: FilePath, *, title: str | None = None, labels: Mapping[str, str] | None = None) -> None:
+        """Writes NAME.html, or NAME.md with its plots beside it. `labels` has the words, with any units, for columns."""
+        self._drawn.save_report(path, title, list((labels or {}).items()))
 
     def save(self, path: FilePath) -> None:
         """Writes the JSON, which `load` and the command line read back for a single fit."""

@@ -56,7 +56,7 @@ class Source:
     def again(self, before: _native.Outcome, **more: Any) -> _native.Outcome:
         """The same result as `before`, with what some `more` keywords add."""
         self.check_unchanged()
-        outcome = self.run(report=None, **more)
+        outcome = self.run(report=None, title=None, labels=None, **more)
         if not outcome.has_estimates_of(before):
             raise DataError("the data have changed since the fit; fit again")
         return outcome

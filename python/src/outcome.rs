@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use mlefit::request::{self, Outcome as Kind};
-use mlefit::{Estimate, Fit};
+use mlefit::{Captions, Estimate, Fit};
 use numpy::{PyArray1, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -168,8 +168,16 @@ impl Outcome {
         Ok(interruptibly(py, 1, || Ok(write()))??)
     }
 
-    fn save_report(&self, py: Python, path: PathBuf) -> PyResult<()> {
-        interruptibly(py, 1, || self.0.report().save(path))
+    fn save_report(
+        &self,
+        py: Python,
+        path: PathBuf,
+        title: Option<String>,
+        labels: Vec<(String, String)>,
+    ) -> PyResult<()> {
+        let captions = title.into_iter().fold(Captions::default(), Captions::title);
+        let captions = labels.into_iter().fold(captions, |captions, (name, label)| captions.label(name, label));
+        interruptibly(py, 1, || self.0.report().captioned(&captions).save(path))
     }
 
     fn predict<'py>(&self, py: Python<'py>, data: &Bound<PyAny>, keywords: &Bound<PyDict>) -> PyResult<Predicted<'py>> {

@@ -140,7 +140,7 @@ impl Call {
     pub fn run(&self, call: impl Fn() -> String) -> mlefit::Result<Outcome> {
         let outcome = self.request.run()?;
         if let Some(path) = &self.request.extras.report {
-            outcome.report().made_by(&call(), &self.source).save(path)?;
+            outcome.report().made_by(&call(), &self.source).captioned(&self.request.extras.captions).save(path)?;
         }
         Ok(outcome)
     }

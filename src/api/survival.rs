@@ -172,7 +172,10 @@ impl Survival {
         }
         let critical = critical_value(options.level.0, None);
         let mut rows = vec![Vec::new(); names.len()];
-        codes.iter().enumerate().for_each(|(row, &code)| rows[code as usize].push(row));
+        let is_whole = grouping.is_none() && of_cause.is_none();
+        if !is_whole {
+            codes.iter().enumerate().for_each(|(row, &code)| rows[code as usize].push(row));
+        }
         let mut counts = of_cause.map(|condition| evaluate_any(condition, table)).transpose()?;
         counts.iter_mut().flatten().enumerate().for_each(|(row, count)| *count *= observations.count(row));
         if let Some(cause) = &self.causes.cause {
@@ -197,13 +200,9 @@ impl Survival {
         let counts_in =
             |rows: &[usize]| counts.as_ref().map(|counts| Vec::from_iter(rows.iter().map(|&row| counts[row])));
         let group = |(name, rows): (String, &Vec<usize>)| {
-            GroupCurve::new(
-                name,
-                observations.gather(rows.iter().copied()),
-                counts_in(rows).as_deref(),
-                critical,
-                is_robust,
-            )
+            let of_group = if is_whole { observations.clone() } else { observations.gather(rows.iter().copied()) };
+            let collapsed = (!is_robust && counts.is_none()).then(|| of_group.collapsed()).flatten();
+            GroupCurve::new(name, collapsed.unwrap_or(of_group), counts_in(rows).as_deref(), critical, is_robust)
         };
         let groups: Vec<GroupCurve> = names.into_iter().zip(&rows).map(group).collect();
         let has_tests = groups.len() > 1 && (counts.is_none() || observations.entry.is_none());

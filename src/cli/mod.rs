@@ -75,7 +75,7 @@ fn execute(matches: &ArgMatches, bar: &Bar, arguments: &[OsString]) -> Result<()
     let format = matches.get_one("format").copied().unwrap_or(Format::Text);
     let output = Output { format, bar, file: files.first().copied(), arguments };
     let command = match name {
-        "test" => return output.show(fits[0].test(subjects)?.into(), None),
+        "test" => return output.show(fits[0].test(subjects)?.into(), &Default::default()),
         "completions" | "man" => return print_documents(matches),
         _ => name.parse()?,
     };
@@ -105,13 +105,14 @@ fn execute(matches: &ArgMatches, bar: &Bar, arguments: &[OsString]) -> Result<()
         _ if let (Some(by), Some(format)) = (&request.extras.by, output.streamed())
             && outer != Command::Compare.name()
             && command != Command::Rank
-            && report.is_none() =>
+            && report.is_none()
+            && request.extras.captions == Default::default() =>
         {
             return output.show_by(&request.problem(), by, &request.options, format);
         }
         _ => request.run().or_else(|error| error.fit().cloned().map(Outcome::from).ok_or(error)),
     };
-    output.show(outcome?, report)
+    output.show(outcome?, &request.extras)
 }
 
 /// Prints the completions or the man pages.

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
 
-use mlefit::request::Outcome;
+use mlefit::request::{Extras, Outcome};
 use mlefit::{Options, Problem};
 
 use super::arguments::Format;
@@ -140,8 +140,9 @@ impl Output<'_> {
         written.failure().map_or(Ok(()), |first| Err(Failure::no_result(Outcome::none_has_a_result("group", first))))
     }
 
-    pub fn show(&self, outcome: Outcome, report_path: Option<&Path>) -> Result<(), Failure> {
-        let report = outcome.report();
+    pub fn show(&self, outcome: Outcome, extras: &Extras) -> Result<(), Failure> {
+        let report = outcome.report().captioned(&extras.captions);
+        let report_path = extras.report.as_deref();
         let failure = outcome.failure().map(|(_, message)| message);
         let is_blank = matches!(&outcome, Outcome::Fit(fit) if !fit.status().has_result() && fit.trace().is_empty());
         // The result is printed even if its report cannot be saved.

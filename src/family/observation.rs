@@ -154,6 +154,34 @@ impl Observations {
         Self { values: pick(&self.values), censoring, entry, window: self.window, counts }
     }
 
+    /// With equal rows as one row and its count, if they are right-censored without entries and that leaves far fewer.
+    pub fn collapsed(&self) -> Option<Self> {
+        /// With more distinct rows than this, their table would leave the cache, and a sort is as quick.
+        const MAX_DISTINCT: usize = 1 << 15;
+        let events = match (&self.censoring, &self.entry) {
+            (Censoring::Right(events), None) if self.rows() > 4 * MAX_DISTINCT => events,
+            _ => return None,
+        };
+        let mut counts = FxHashMap::<u64, [f64; 2]>::default();
+        for (row, (value, &event)) in self.values.iter().zip(events.iter()).enumerate() {
+            // The low bits of a round time are all 0, and a hash table looks at those.
+            counts.entry(value.to_bits().swap_bytes()).or_default()[usize::from(event != 0.0)] += self.count(row);
+            (counts.len() <= MAX_DISTINCT).then_some(())?;
+        }
+        let rows = counts.iter().flat_map(|(bits, counts)| {
+            [0, 1].map(|event| [f64::from_bits(bits.swap_bytes()), event as f64, counts[event]])
+        });
+        let rows = Vec::from_iter(rows.filter(|row| row[2] > 0.0));
+        let [values, events, counts] = [0, 1, 2].map(|place| Numbers::new(rows.iter().map(|row| row[place]).collect()));
+        Some(Self {
+            values,
+            censoring: Censoring::Right(events),
+            entry: None,
+            window: self.window,
+            counts: Some(counts),
+        })
+    }
+
     /// The rows without their truncation, and the window that they all share as one observation. `None` if they share
     /// none, or it cuts off some row's interval.
     pub fn apart_from_window(&self) -> Option<(Self, Self)> {

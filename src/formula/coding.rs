@@ -1,5 +1,6 @@
 //! How a formula's terms become columns, with R's treatment contrasts and names.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -7,7 +8,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::design::{ColumnBlock, Design, Entries, Placement};
-use super::expr::Syntax;
+use super::expr::{Syntax, is_plain_name};
 use super::terms::Formula;
 use super::values::{evaluate_numbers, evaluate_slope, with_constants};
 use super::variable::{Encoding, Levels, Variable};
@@ -52,7 +53,7 @@ pub(crate) struct Layout {
 /// The places of those that the terms and smooths have, in order.
 fn used_variables(formula: &Formula) -> Vec<usize> {
     let used = formula.fixed().flatten().copied().chain(formula.smooths().flat_map(SmoothTerm::variables));
-    used.collect::<std::collections::BTreeSet<usize>>().into_iter().collect()
+    used.collect::<BTreeSet<usize>>().into_iter().collect()
 }
 
 impl Coding {
@@ -133,6 +134,26 @@ impl Coding {
         penalised
     }
 
+    /// Drops each term whose `coefficients` are all 0, and gives those that remain. It is for a coding without smooths.
+    pub fn drop_idle_terms(&mut self, mut coefficients: &[f64]) -> Vec<f64> {
+        let mut kept = coefficients.split_off(..usize::from(self.intercept)).unwrap_or_default().to_vec();
+        let mut terms = std::mem::take(&mut self.terms);
+        terms.retain(|term| {
+            let of_term = coefficients.split_off(..self.term_width(term)).unwrap_or_default();
+            let is_used = of_term.iter().any(|&coefficient| coefficient != 0.0);
+            kept.extend(if is_used { of_term } else { &[] });
+            is_used
+        });
+        let used = Vec::from_iter(BTreeSet::from_iter(terms.iter().flatten().map(|part| part.variable)));
+        terms
+            .iter_mut()
+            .flatten()
+            .for_each(|part| part.variable = used.partition_point(|&known| known < part.variable));
+        self.variables = used.iter().map(|&variable| self.variables[variable].clone()).collect();
+        self.terms = terms;
+        kept
+    }
+
     pub fn factors(&self) -> impl Iterator<Item = &Variable> {
         self.variables.iter().filter(|variable| variable.levels().is_some())
     }
@@ -140,7 +161,10 @@ impl Coding {
     /// Whether some transform depends on all the rows at once.
     pub fn needs_all_rows(&self) -> bool {
         let sources = self.variables.iter().map(|variable| &variable.source).chain(&self.offsets);
-        sources.filter_map(|source| Syntax::parse(source).ok()).any(|syntax| syntax.learns(syntax.root()))
+        sources
+            .filter(|source| !is_plain_name(source))
+            .filter_map(|source| Syntax::parse(source).ok())
+            .any(|syntax| syntax.learns(syntax.root()))
             || self
                 .variables
                 .iter()

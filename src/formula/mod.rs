@@ -2,6 +2,7 @@
 
 mod coding;
 mod competing;
+mod description;
 pub(crate) mod design;
 pub(crate) mod expr;
 mod grouping;
@@ -20,6 +21,7 @@ mod variable;
 mod zero_sums;
 pub(crate) use coding::{Coding, Layout, MAX_COLUMNS, Part};
 pub(crate) use competing::Causes;
+pub(crate) use description::Description;
 pub(crate) use grouping::{Grouping, Groups};
 pub(crate) use instruments::{InstrumentFormula, ReducedForm};
 pub(crate) use observed::Observed;

@@ -3,13 +3,16 @@
 use std::sync::Arc;
 
 use super::design::Entries;
-use super::expr::{Compiler, Program, Syntax, is_constant};
+use super::expr::{Compiler, Program, Syntax, is_constant, is_plain_name};
 use super::variable::{Encoding, Variable};
 use crate::message::{Result, number, quoted};
 use crate::table::{Need, Reader, Role, Table, is_missing_text};
 
 /// An expression of a table's columns, which must be finite wherever they are not missing.
 pub(crate) fn evaluate_numbers(source: &str, table: &Table, extended: bool) -> Result<Entries> {
+    if is_plain_name(source) && table.find(source).is_some() {
+        return Ok(table.numbers(source)?.into());
+    }
     let syntax = Syntax::parse(source)?;
     if let Some(name) = syntax.as_name(syntax.root()).filter(|name| table.find(name).is_some()) {
         return Ok(Entries { high: table.numbers(name)?, low: None });
@@ -92,6 +95,10 @@ pub(crate) fn needs_of_terms<'a>(
     for (source, encoding) in sources.chain(offsets.map(|offset| (offset, None))) {
         let role = if let Some(Encoding::Factor { .. }) = encoding { Role::Label } else { Role::Any };
         let may_be_matrix = matches!(encoding, Some(Encoding::Number | Encoding::Matrix { .. }));
+        if is_plain_name(source) {
+            needs.push(Need { may_be_matrix, ..Need::new(source, role) });
+            continue;
+        }
         let syntax = Syntax::parse(source)?;
         match syntax.as_name(syntax.root()) {
             Some(name) => needs.push(Need { may_be_matrix, ..Need::new(name, role) }),

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::design::Entries;
-use super::expr::{Argument, Compiler, Id, Node, Symbol, Syntax};
+use super::expr::{Argument, Compiler, Id, Node, Symbol, Syntax, is_plain_name};
 use super::polynomial::{polynomial_slopes, polynomials};
 use super::spline::Spline;
 use super::values::{evaluate_numbers, evaluate_slope, with_constants};
@@ -325,6 +325,9 @@ impl Variable {
 
     /// The column that it is, if it is no transform.
     pub fn column(&self) -> Option<String> {
+        if is_plain_name(&self.source) {
+            return Some(self.source.clone());
+        }
         let syntax = Syntax::parse(&self.source).ok()?;
         syntax.as_name(syntax.root()).map(String::from)
     }
@@ -501,6 +504,9 @@ impl Variable {
     }
 
     pub fn reads(&self, column: &str) -> bool {
+        if is_plain_name(&self.source) {
+            return self.source == column;
+        }
         Syntax::parse(&self.source).is_ok_and(|syntax| syntax.names(syntax.root()).contains(&column))
     }
 

@@ -12,7 +12,7 @@ type Monomial = Vec<(usize, usize)>;
 
 impl Coding {
     /// Each part's own column in one column of a term.
-    fn places_in(&self, term: &[Part], mut column: usize) -> Vec<usize> {
+    pub(super) fn places_in(&self, term: &[Part], mut column: usize) -> Vec<usize> {
         let mut place = |&part: &Part| {
             let width = self.part_width(part);
             let place = column % width;

@@ -145,9 +145,12 @@ impl Shown for Comparison {
         self.findings.clone()
     }
 
+    fn first_heading(&self) -> &'static str {
+        "The runs"
+    }
+
     fn document(&self) -> Document {
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
-        document.blocks.push(Block::Paragraph(self.setting.join(" ")));
         let header = run_header("time (ms)", "success (%)");
         document.blocks.push(Block::Table(
             Grid::new(header, self.runs.iter().map(|run| Self::run_cells(run, 1e-3, 1e-2))).without_blanks(),
@@ -165,6 +168,8 @@ impl Shown for Comparison {
         let parameters = self.runs.iter().take(1).flat_map(|run| run.fit.parameters.iter().take(8));
         let names = parameters.map(|parameter| parameter.name.as_str());
         document.section("Where each method ended", Grid::new(["method"].into_iter().chain(names), ends));
+        document.blocks.push(Block::Heading("How the methods were run".into()));
+        document.blocks.extend(self.setting.iter().cloned().map(Block::Paragraph));
         for run in &self.runs {
             document.section(format!("Trace of {}", run.name), run.fit.trace_table());
             document.section(format!("Gradient, Hessian and step of {}", run.name), run.fit.derivatives_table());

@@ -93,21 +93,62 @@ pub(super) enum Block {
     Table(Grid),
 }
 
+const NOTE: &str = "Note: ";
+
+/// With a capital and a full stop. A first word that is no ordinary one may be a name, and keeps its case.
+pub(super) fn as_sentence(clause: &str) -> String {
+    const OPENERS: [&str; 14] = [
+        "the",
+        "a",
+        "an",
+        "there",
+        "these",
+        "this",
+        "with",
+        "where",
+        "for",
+        "in",
+        "no",
+        "dropped",
+        "read",
+        "transforms",
+    ];
+    let is_ordinary = clause.split(' ').next().is_some_and(|word| OPENERS.contains(&word));
+    let (first, rest) = clause.split_at(usize::from(is_ordinary));
+    format!("{}{rest}.", first.to_uppercase())
+}
+
 pub(super) struct Document {
     pub title: String,
     pub blocks: Vec<Block>,
     /// The warnings and notes, which a terminal gets on standard error instead.
     pub remarks: Vec<String>,
-    /// With which a saved report opens, and the facts with which it ends.
-    pub conclusion: String,
+    /// The model's own title, where the user has given another.
+    pub subtitle: Option<String>,
+    /// The sentences with which a saved report opens, and the facts with which it ends.
+    pub finding: Vec<String>,
     pub source: Vec<(&'static str, String)>,
 }
 
 impl Document {
     pub fn new(title: &str, warnings: &[String], notes: &[String]) -> Self {
         let warnings = warnings.iter().map(|warning| format!("Warning: {warning}"));
-        let remarks = warnings.chain(notes.iter().map(|note| format!("Note: {note}"))).collect();
-        Self { title: title.into(), blocks: Vec::new(), remarks, conclusion: String::new(), source: Vec::new() }
+        let remarks = warnings.chain(notes.iter().map(|note| format!("{NOTE}{note}"))).collect();
+        Self {
+            title: title.into(),
+            blocks: Vec::new(),
+            remarks,
+            subtitle: None,
+            finding: Vec::new(),
+            source: Vec::new(),
+        }
+    }
+
+    /// Leaves only the warnings at its top, and puts the notes at its end.
+    pub fn move_notes_down(&mut self) {
+        let notes = self.remarks.extract_if(.., |remark| remark.starts_with(NOTE));
+        let notes = Vec::from_iter(notes.map(|note| Block::Paragraph(as_sentence(&note[NOTE.len()..]))));
+        self.blocks.extend((!notes.is_empty()).then(|| Block::Heading("Notes".into())).into_iter().chain(notes));
     }
 
     /// Adds a table under a heading, unless it has no rows.

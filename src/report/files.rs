@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::plot::{Figure, SVG_OPENING};
-use super::{Report, markdown};
+use super::{Report, html, markdown};
 use crate::message::{Error, ErrorKind, Result, printable};
 
 impl Report<'_> {
@@ -29,7 +29,7 @@ impl Report<'_> {
     /// until all have been written in full. A plot takes another name rather than replace a picture that is no report's.
     ///
     /// # Errors
-    /// As [`check_path`](Self::check_path), or if a file cannot be written, or a failed fit would replace one.
+    /// As [`check_path`](Self::check_path), or if a file cannot be written, a failed fit would replace one, or a label stands for nothing.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         Self::check_path(path)?;
@@ -37,12 +37,14 @@ impl Report<'_> {
             let message = format!("{} was left as it is, since there is no result to report", shown(path));
             return Err(Error::new(ErrorKind::NoResult, message));
         }
+        let (document, figures, labelling) = self.whole();
+        labelling.or_else(|error| if self.0.has_result() { Err(error) } else { Ok(()) })?;
         if has_extension(path, &["html", "htm"]) {
-            return write_all(vec![(path.into(), self.html())]);
+            return write_all(vec![(path.into(), html::render(&document, &figures))]);
         }
-        let (figures, stem) = (self.0.figures(), path.file_stem().unwrap_or_default().to_string_lossy());
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         let mut named: Vec<(String, &Figure)> = Vec::new();
-        for figure in figures {
+        for figure in &figures {
             let name = |number: usize| match number {
                 1 => format!("{stem}-{}.svg", figure.slug),
                 _ => format!("{stem}-{}-{number}.svg", figure.slug),
@@ -52,7 +54,7 @@ impl Report<'_> {
             named.extend((1..).map(name).find(is_free).map(|name| (name, figure)));
         }
         let pictures = named.iter().map(|(name, figure)| (path.with_file_name(name), figure.svg(false) + "\n"));
-        write_all(pictures.chain([(path.into(), markdown::render(&self.whole(), &named))]).collect())
+        write_all(pictures.chain([(path.into(), markdown::render(&document, &named))]).collect())
     }
 }
 

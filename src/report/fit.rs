@@ -4,9 +4,10 @@ use std::borrow::Cow;
 use std::io::Write;
 
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
+use super::glossary::PlainWords;
 use super::plot::Figure;
 use super::result::{
-    Adequacy, Check, Estimate, Fit, Iteration, Penalty, RegressionSummary, SavedModel, SmoothSummary, TermTest,
+    Adequacy, Check, Effect, Estimate, Fit, Iteration, Penalty, RegressionSummary, SavedModel, SmoothSummary, TermTest,
 };
 use super::{Json, Shown, write_serialised};
 use crate::message::{as_error_supports, assignments, count, list, number, printable, significant};
@@ -279,7 +280,8 @@ fn regression_facts(summary: &RegressionSummary) -> Vec<(&'static str, String)> 
 }
 
 impl Fit {
-    fn tables(&self, is_rounded: bool) -> Document {
+    fn tables(&self, is_page: bool) -> Document {
+        let is_rounded = is_page && matches!(self.model, Some(SavedModel::Regression(_))) && self.trace.is_empty();
         let layout = Layout { level: self.level, has_t: self.t_df.is_some(), is_rounded };
         let mut document = Document::new(&self.title, &self.warnings, &self.notes);
         match &self.message {
@@ -310,6 +312,7 @@ impl Fit {
             document.section("Smooth terms", Grid::new(header, self.smooths.iter().map(smooth)));
             document.section("Variance components", layout.grid(&self.variance_components));
         }
+        document.blocks.extend(is_page.then(|| Block::Heading("About the fit".into())));
         document.blocks.push(Block::Facts(self.facts()));
         if self.status.has_result() {
             document.section("Quantiles", layout.grid(self.quantiles.iter()));
@@ -350,8 +353,11 @@ impl Fit {
         let test_name = self.term_tests.first().map_or("", |test| &test.test);
         document.section(heading, Grid::new(["", "df", "residual df", "deviance", test_name, "p"], tests));
         if let Some(Adequacy::Checks { checks, .. }) = &self.adequacy {
-            let row = |check: &Check| vec![Cell::text(check.subject), Cell::Number(Some(check.p_value), 2)];
-            document.section("Checks of the residuals", Grid::new(["", "p"], checks.iter().map(row)));
+            let row = |check: &Check| vec![Cell::text(check.subject), Cell::Number(Some(check.among(checks.len())), 2)];
+            document.section(
+                "Checks of the residuals, allowing for their number",
+                Grid::new(["", "p"], checks.iter().map(row)),
+            );
         }
         if let Some(fit) = self.goodness_of_fit() {
             let rows = [
@@ -414,10 +420,14 @@ impl Shown for Fit {
     }
 
     fn page(&self) -> Document {
-        let mut document = self.tables(matches!(self.model, Some(SavedModel::Regression(_))) && self.trace.is_empty());
+        let mut document = self.tables(true);
         if let Some(effects) = &self.effects {
-            let (heading, table) =
-                (Block::Heading(effects.title.clone()), Block::Table(effects.grid(&effects.effects, true)));
+            let heading = Block::Heading(effects.title.clone());
+            let labelled = |effect: &Effect| Effect {
+                estimate: Estimate { name: effect.label(), ..effect.estimate.clone() },
+                ..effect.clone()
+            };
+            let table = Block::Table(effects.grid(&Vec::from_iter(effects.effects.iter().map(labelled)), true));
             let notes = effects.notes.iter().map(|note| Block::Paragraph(format!("Note: {note}.")));
             document
                 .blocks
@@ -448,6 +458,33 @@ impl Shown for Fit {
 
     fn conclusion(&self) -> Vec<String> {
         self.conclusion_in_words()
+    }
+
+    fn lead_figure(&self) -> usize {
+        let has_one_column = self.effects.as_ref().is_none_or(|effects| effects.effects.len() <= 1);
+        let has_conditions = self.descriptions().values().any(|column| column.is_conditional);
+        let wanted: &[&str] = match self.model {
+            Some(SavedModel::Regression(_)) if self.answers().next().is_some() => &["return", "weibull"],
+            _ if self.is_partial() && !has_conditions && self.smooths.is_empty() => &["survival", "hazard-ratios"],
+            _ if !self.smooths.is_empty() => &["smooth"],
+            _ if self.censored.is_some() && has_one_column => &[],
+            _ if has_one_column && self.figures.first().is_some_and(|first| !first.x.label.starts_with("fitted")) => {
+                &[]
+            }
+            _ => &["interaction", "effect"],
+        };
+        let chief = self.chief_effects().first().map(|effect| format!(" {}", effect.change.column));
+        let is_of_chief = |figure: &Figure| chief.as_ref().is_none_or(|column| figure.title.ends_with(column));
+        let shows = |slug: &str, figure: &Figure| figure.slug == slug && (slug != "effect" || is_of_chief(figure));
+        wanted.iter().find_map(|slug| self.figures.iter().position(|figure| shows(slug, figure))).unwrap_or(0)
+    }
+
+    fn first_heading(&self) -> &'static str {
+        "Estimates"
+    }
+
+    fn plain_words(&self) -> PlainWords {
+        self.plain_words()
     }
 
     fn figures(&self) -> &[Figure] {

@@ -42,18 +42,26 @@ pub(super) fn render(document: &Document, figures: &[Figure]) -> String {
         }
         Block::Table(grid) => table(grid),
     };
-    let (title, blocks) = (escape(&document.title), document.blocks.iter().map(block).collect::<String>());
+    let title = escape(&document.title);
+    let subtitle: String =
+        document.subtitle.iter().map(|text| format!("<p class=\"subtitle\">{}</p>\n", escape(text))).collect();
+    let sections = document.blocks.chunk_by(|_, next| !matches!(next, Block::Heading(_)));
+    let blocks: String = sections
+        .map(|blocks| format!("<section>\n{}</section>\n", blocks.iter().map(block).collect::<String>()))
+        .collect();
     let remarks: String =
         document.remarks.iter().map(|remark| format!("<p class=\"remark\">{}</p>\n", escape(remark))).collect();
     let has_steps = figures.iter().any(|figure| !figure.steps.is_empty());
     let script = if has_steps { format!("<script>\n{SLIDER}</script>\n") } else { String::new() };
-    let text = escape(&document.conclusion);
+    let text = escape(&document.finding.join(" "));
     let conclusion = if text.is_empty() { text } else { format!("<p class=\"conclusion\">{text}</p>\n") };
     let source = block(&Block::Facts(document.source.clone()));
-    let figures: String = figures.iter().map(figure).collect();
+    let lead: String = figures.iter().take(1).map(figure).collect();
+    let figures: String = figures.iter().skip(1).map(figure).collect();
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-         <link rel=\"icon\" href=\"data:,\">\n<title>{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n{conclusion}{remarks}{blocks}\
+         <link rel=\"icon\" href=\"data:,\">\n<title>{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n{subtitle}\
+         <div class=\"opening\">\n<div>\n{conclusion}{remarks}</div>\n{lead}</div>\n<div class=\"details\">\n{blocks}</div>\n\
          <div class=\"figures\">\n{figures}</div>\n<footer>\n{source}</footer>\n{script}</body>\n</html>\n"
     )
 }

@@ -84,10 +84,12 @@ pub(super) fn render(document: &Document, figures: &[(String, &Figure)]) -> Stri
     let source = || format!("## Source\n\n{}", block(&Block::Facts(document.source.clone())));
     [format!("# {}\n", escape(&document.title))]
         .into_iter()
-        .chain((!document.conclusion.is_empty()).then(|| escape(&document.conclusion) + "\n"))
+        .chain(document.subtitle.iter().map(|subtitle| escape(subtitle) + "\n"))
+        .chain((!document.finding.is_empty()).then(|| escape(&document.finding.join(" ")) + "\n"))
         .chain(remarks)
+        .chain(figures.iter().take(1).map(figure))
         .chain(document.blocks.iter().map(block))
-        .chain(figures.iter().map(figure))
+        .chain(figures.iter().skip(1).map(figure))
         .chain((!document.source.is_empty()).then(source))
         .collect::<Vec<_>>()
         .join("\n")

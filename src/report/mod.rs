@@ -7,6 +7,7 @@ mod effects;
 mod files;
 mod fit;
 mod fit_table;
+mod glossary;
 pub(crate) mod groups;
 mod html;
 mod hypothesis;
@@ -24,6 +25,8 @@ mod text;
 use std::io::{self, Write};
 
 use document::{Block, Cell, Document, RowSink};
+pub use glossary::Captions;
+use glossary::{Glossary, PlainWords};
 use plot::Figure;
 use result::{
     Anova, Comparison, Effects, Fit, FitTable, Groups, Hypothesis, Predictions, Ranking, Score, SpooledPredictions,
@@ -50,9 +53,23 @@ trait Shown: Json + Sync {
         Ok(())
     }
 
-    /// The sentences with which a saved report opens.
+    /// What it shows, a sentence at a time, and the most important first.
     fn conclusion(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    /// The place of the figure that shows its finding.
+    fn lead_figure(&self) -> usize {
+        0
+    }
+
+    /// The heading of the blocks that come before its first heading.
+    fn first_heading(&self) -> &'static str {
+        "Results"
+    }
+
+    fn plain_words(&self) -> PlainWords {
+        PlainWords::default()
     }
 
     /// Whether anything in it has estimates.
@@ -144,13 +161,17 @@ fn write_items(
 ///
 /// It has plots if the fit was made with [`Options::plots`](crate::Options::plots).
 #[derive(Clone, Copy)]
-pub struct Report<'a>(&'a dyn Shown, Option<(&'a str, &'a str)>);
+pub struct Report<'a>(&'a dyn Shown, Option<(&'a str, &'a str)>, Option<&'a Captions>);
+
+/// A report opens with so many sentences at most, and with no more than the second number of characters after its first.
+const MAX_OPENING_SENTENCES: usize = 3;
+const MAX_OPENING_CHARACTERS: usize = 440;
 
 impl Report<'_> {
     /// Its plots as a JSON list, for a front end to draw.
     #[doc(hidden)]
     pub fn sketches(&self) -> String {
-        serde_json::Value::from_iter(self.0.figures().iter().map(Figure::sketch)).to_string()
+        serde_json::Value::from_iter(self.whole().1.iter().map(Figure::sketch)).to_string()
     }
 }
 
@@ -165,7 +186,7 @@ macro_rules! reports {
         impl $result {
             /// The result as text, CSV, Markdown or HTML.
             pub fn report(&self) -> Report<'_> {
-                Report(self, None)
+                Report(self, None, None)
             }
         }
 
@@ -190,19 +211,46 @@ impl<'a> Report<'a> {
     /// Has a page, or saved Markdown, end with the command that made it and the name of its data.
     #[must_use]
     pub fn made_by(self, command: &'a str, data: &'a str) -> Self {
-        Self(self.0, Some((command, data)))
+        Self(self.0, Some((command, data)), self.2)
     }
 
-    /// The document with its conclusion first, and its source last.
-    fn whole(&self) -> Document {
-        let (mut document, sentences) = (self.0.page(), self.0.conclusion());
+    /// Gives a page, or saved Markdown, a title and labels of your own.
+    #[must_use]
+    pub fn captioned(self, captions: &'a Captions) -> Self {
+        Self(self.0, self.1, Some(captions))
+    }
+
+    /// The document with its finding first and its source last, and the figures with that of the finding first. It is an error if a
+    /// label was not used in them.
+    fn whole(&self) -> (Document, Vec<Figure>, crate::Result<()>) {
+        let mut document = self.0.page();
+        let mut sentences = self.0.conclusion();
         document.blocks.retain(|block| !matches!(block, Block::Paragraph(text) if sentences.contains(text)));
-        document.conclusion = sentences.join(" ");
+        if document.blocks.first().is_some_and(|block| !matches!(block, Block::Heading(_))) {
+            document.blocks.insert(0, Block::Heading(self.0.first_heading().into()));
+        }
+        let fits = |&count: &usize| {
+            count <= 1 || sentences[..count].iter().map(String::len).sum::<usize>() <= MAX_OPENING_CHARACTERS
+        };
+        let further = sentences.split_off((0..=MAX_OPENING_SENTENCES.min(sentences.len())).rfind(fits).unwrap_or(0));
+        document.finding = sentences;
+        let after_first = document.blocks.iter().skip(1).position(|block| matches!(block, Block::Heading(_)));
+        let place = after_first.map_or(document.blocks.len(), |place| place + 1);
+        let heading = (!further.is_empty()).then(|| Block::Heading("Further findings".into()));
+        document.blocks.splice(place..place, heading.into_iter().chain(further.into_iter().map(Block::Paragraph)));
+        document.move_notes_down();
+        let glossary = Glossary::new(self.0.plain_words(), self.2);
+        glossary.reword_document(&mut document);
+        let mut figures = Vec::from_iter(self.0.figures().iter().map(|figure| glossary.reword_figure(figure.clone())));
+        figures.get_mut(..=self.0.lead_figure()).into_iter().for_each(|before| before.rotate_right(1));
+        if let Some(title) = self.2.and_then(|captions| captions.title.clone()) {
+            document.subtitle = Some(std::mem::replace(&mut document.title, title));
+        }
         let given = self.1.into_iter().flat_map(|(command, data)| [("command", command), ("data", data)]);
         let version = ("version", concat!("mlefit ", env!("CARGO_PKG_VERSION")));
         let facts = given.chain([version]).filter(|fact| !fact.1.is_empty());
         document.source = facts.map(|(label, text)| (label, text.into())).collect();
-        document
+        (document, figures, glossary.check())
     }
 
     /// Aligned tables for a terminal, without the notes and warnings.
@@ -240,7 +288,8 @@ impl<'a> Report<'a> {
 
     /// A whole page, with its plots inside it.
     pub fn html(&self) -> String {
-        html::render(&self.whole(), self.0.figures())
+        let (document, figures, _) = self.whole();
+        html::render(&document, &figures)
     }
 
     /// Writes one tidy table, with numbers that read back exactly. Text that a spreadsheet would

@@ -1,7 +1,8 @@
-//! The sentences with which a report opens: what was fitted to what, whether it fits, and the answers.
+//! A result's findings, a sentence at a time: its answers first, and then whether the model fits.
 
-use super::result::{Adequacy, Check, Effect, Effects, Estimate, Fit, Groups, Ranking, TermTest};
-use crate::message::{as_error_supports, count, list, significant};
+use super::result::{Adequacy, Check, Effect, Estimate, Fit, Groups, Ranking, SavedModel, TermTest};
+use super::{MAX_OPENING_CHARACTERS, MAX_OPENING_SENTENCES};
+use crate::message::{as_error_supports, count, list, number, significant};
 use crate::numeric::finite;
 
 /// A fit within this of the best AIC is as well supported.
@@ -16,6 +17,10 @@ fn doubt(p_value: f64) -> Option<&'static str> {
         ..=0.05 => Some("The data cast doubt on this model"),
         _ => None,
     }
+}
+
+pub(super) fn p_in_words(p_value: f64) -> String {
+    if p_value < 1e-300 { "p < 1e-300".into() } else { format!("p = {}", significant(p_value, 2)) }
 }
 
 fn with_interval(estimate: &Estimate, level: f64) -> String {
@@ -53,27 +58,43 @@ impl Fit {
         self.n.map_or(String::new(), |n| format!(", on {} observations{censored}", significant(n, 15)))
     }
 
+    /// The verdict of a distribution's `test`, with any other test on the page that has another.
+    fn goodness_in_words(&self, test: &str, p_value: f64) -> String {
+        let others = self.goodness_of_fit().into_iter().flat_map(|tests| {
+            [
+                ("Kolmogorov-Smirnov", tests.ks_p_value),
+                ("Cramér-von Mises", tests.cvm_p_value),
+                ("chi-square", tests.chi_square_p_value),
+            ]
+        });
+        let against = others
+            .filter_map(|(name, p)| p.filter(|&p| doubt(p).is_some()).map(|p| format!("{name} ({})", p_in_words(p))));
+        let against = Vec::from_iter(against);
+        let stated = p_in_words(p_value);
+        match doubt(p_value) {
+            Some(verdict) => format!("{verdict} ({test}, {stated})."),
+            None if against.is_empty() => format!("The data are consistent with this model ({test}, {stated})."),
+            None => {
+                format!("The tests of this model disagree: it fails {}, and passes {test} ({stated}).", list(against))
+            }
+        }
+    }
+
     fn adequacy_in_words(&self) -> Vec<String> {
-        let shown = |p: f64| if p < 1e-300 { "p < 1e-300".into() } else { format!("p = {}", significant(p, 2)) };
         let (checks, influence) = match &self.adequacy {
             None => return Vec::new(),
-            Some(Adequacy::Test(test, p)) => {
-                let verdict = doubt(*p).unwrap_or("The data are consistent with this model");
-                return vec![format!("{verdict} ({test}, {}).", shown(*p))];
-            }
+            Some(Adequacy::Test(test, p)) => return vec![self.goodness_in_words(test, *p)],
             Some(Adequacy::Checks { checks, influence }) => (checks, influence),
         };
-        // By Bonferroni's rule, all the checks together raise a false alarm no more often than one would.
-        let adjusted = |check: &Check| check.p_value * checks.len() as f64;
+        let adjusted = |check: &Check| check.among(checks.len());
         let mut failed: Vec<&Check> = checks.iter().filter(|check| doubt(adjusted(check)).is_some()).collect();
         failed.sort_by(|a, b| a.p_value.total_cmp(&b.p_value));
         let mut sentences = Vec::new();
         if let Some(verdict) = failed.first().and_then(|worst| doubt(adjusted(worst))) {
-            let findings = failed.iter().map(|check| format!("{} ({})", check.finding, shown(adjusted(check))));
+            let findings = failed.iter().map(|check| format!("{} ({})", check.finding, p_in_words(adjusted(check))));
             sentences.push(format!("{verdict}: {}.", list(findings)));
         } else if !checks.is_empty() {
-            let subjects = list(checks.iter().map(|check| check.subject));
-            sentences.push(format!("Checks of the residuals for {subjects} find no fault."));
+            sentences.push("Checks of the residuals find no fault in this model.".into());
         }
         sentences.extend(influence.filter(|row| row.1 > MAX_QUIET_INFLUENCE).map(|(line, distance)| {
             match finite(distance) {
@@ -89,70 +110,172 @@ impl Fit {
         sentences
     }
 
+    /// Each hazard ratio that is the effect of one change, with any values of other columns at which it holds.
+    fn ratios_in_words(&self) -> Vec<String> {
+        let kind = if self.is_of_incidence() { "subdistribution hazard" } else { "hazard" };
+        let columns = self.descriptions();
+        let sentence = |ratio: &Estimate| {
+            let change = columns.get(&ratio.name).filter(|_| ratio.std_error.is_some())?.change.as_ref()?;
+            Some(format!("The {kind} ratio is {} {change}.", with_interval(ratio, self.level)))
+        };
+        self.hazard_ratios.iter().filter_map(sentence).take(MAX_NAMED).collect()
+    }
+
+    fn smooths_in_words(&self) -> impl Iterator<Item = String> {
+        /// A curve with fewer degrees of freedom cannot be told from a line by eye.
+        const MAX_STRAIGHT_DF: f64 = 1.01;
+        self.smooths.iter().take(MAX_NAMED).filter_map(|smooth| {
+            let shape = match (smooth.edf - 1.0).abs() < MAX_STRAIGHT_DF - 1.0 {
+                true => "is a straight line".into(),
+                false => format!("has {} degrees of freedom, where a straight line has 1", significant(smooth.edf, 2)),
+            };
+            Some(format!("The smooth {} {shape} ({} against no effect).", smooth.name, p_in_words(smooth.p_value?)))
+        })
+    }
+
+    fn penalty_in_words(&self) -> Option<String> {
+        let penalty = self.penalty.as_ref()?;
+        let kept = self.parameters.iter().filter(|parameter| parameter.estimate != Some(0.0)).count();
+        let all = count(self.parameters.len(), "parameter");
+        let how =
+            penalty.folds.map_or("as given".into(), |folds| format!("chosen by cross-validation in {folds} folds"));
+        Some(format!(
+            "With the {} penalty at lambda {}, {how}, {kept} of the {all} are not 0.",
+            penalty.kind,
+            significant(penalty.lambda, 3)
+        ))
+    }
+
+    /// One sentence on the parameters of a model that has no effects to tell of.
+    fn parameters_in_words(&self) -> Option<String> {
+        /// More estimates than this with their intervals would not read as a sentence.
+        const MAX_WITH_INTERVALS: usize = 3;
+        let free =
+            Vec::from_iter(self.parameters.iter().filter(|parameter| !parameter.fixed && parameter.estimate.is_some()));
+        let stated = |parameter: &&Estimate| {
+            let bare = Estimate { lower: None, upper: None, ..(*parameter).clone() };
+            format!(
+                "{} is {}",
+                parameter.name,
+                with_interval(if free.len() > MAX_WITH_INTERVALS { &bare } else { parameter }, self.level)
+            )
+        };
+        let estimates = (1..=MAX_NAMED).contains(&free.len()).then(|| list(free.iter().map(stated)))?;
+        Some(match self.objective.filter(|_| self.log_likelihood.is_none() && self.n.is_none()) {
+            Some(least) if self.status.is_optimum() => {
+                format!("The function has a minimum of {}, where {estimates}.", number(least))
+            }
+            Some(last) => format!("The search stopped at a value of {}, where {estimates}.", number(last)),
+            None => format!("In the fitted model, {estimates}."),
+        })
+    }
+
+    /// What most readers want of this kind of fit.
+    fn answers_in_words(&self) -> Vec<String> {
+        let mut sentences = answers(
+            self.answers().chain(self.derived.iter().filter(|_| self.family.is_none() && self.mixed.is_none())),
+            self.level,
+        );
+        sentences.extend(self.penalty_in_words().into_iter().chain(self.smooths_in_words()));
+        let effects = self.effects_in_words().into_iter();
+        let ratios = if self.is_partial() { self.ratios_in_words() } else { Vec::new() };
+        // Where terms interact, a ratio holds for only some of the rows, and an average effect for all.
+        let has_chances = self.lack_of_chances().is_none();
+        if self.is_partial()
+            && (ratios.is_empty() || has_chances && self.descriptions().values().any(|column| column.is_conditional))
+        {
+            sentences.extend(effects.chain(ratios));
+        } else if self.is_partial() {
+            sentences.extend(ratios);
+        } else {
+            sentences.extend(effects);
+        }
+        if self.effects.is_none() && self.penalty.is_none() && !self.is_partial() {
+            sentences.extend(self.parameters_in_words());
+        }
+        sentences
+    }
+
+    /// Whether the model can be trusted, with the gravest doubt first.
+    fn verdicts_in_words(&self) -> Vec<String> {
+        let weakest = self.first_stage.iter().filter_map(|test| test.statistic).reduce(f64::min);
+        let strength = weakest.map(|least| {
+            let agreement = self.overidentification().and_then(TermTest::p_value);
+            let agreement =
+                agreement.map_or(String::new(), |p| format!(", and the test that they agree gives {}", p_in_words(p)));
+            format!("The instruments have a first-stage F of {}{agreement}.", significant(least, 3))
+        });
+        let proportional = self.proportional_hazards.last().and_then(TermTest::p_value).map(|p| {
+            let verdict = if doubt(p).is_some() { "casts doubt on that" } else { "does not reject that" };
+            format!(
+                "The model takes the hazards to be proportional, and the test of all its terms {verdict} ({}).",
+                p_in_words(p)
+            )
+        });
+        strength.into_iter().chain(proportional).chain(self.adequacy_in_words()).collect()
+    }
+
     pub(super) fn conclusion_in_words(&self) -> Vec<String> {
         if !self.status.has_result() {
-            return Vec::new();
+            return Vec::from_iter(self.message.as_ref().map(|message| format!("No result: {message}.")));
         }
-        let kind = if self.is_of_incidence() { "subdistribution hazard" } else { "hazard" };
-        let ratio =
-            |ratio: &Estimate| format!("The {kind} ratio of {} is {}.", ratio.name, with_interval(ratio, self.level));
-        let ratios = self.hazard_ratios.iter().filter(|own| self.is_partial() && own.std_error.is_some());
-        let mut sentences: Vec<String> = ratios.take(MAX_NAMED).map(ratio).collect();
-        sentences.extend(self.effects.iter().filter(|_| !self.is_partial()).flat_map(|effects| effects.in_words()));
-        sentences.extend(self.n.map(|_| format!("The fit is{}.", &self.rows_in_words()[1..])));
-        sentences.extend(self.adequacy_in_words());
-        sentences.extend(self.proportional_hazards.last().and_then(TermTest::p_value).map(|p| {
-            let p_value = if p < 1e-300 { "< 1e-300".into() } else { format!("= {}", significant(p, 2)) };
-            format!("The test that all the hazards are proportional gives p {p_value}.")
-        }));
-        sentences.extend(self.penalty.as_ref().map(|penalty| {
-            let kept = self.parameters.iter().filter(|own| own.estimate != Some(0.0)).count();
-            let all = count(self.parameters.len(), "parameter");
-            let how =
-                penalty.folds.map_or("given".into(), |folds| format!("chosen by cross-validation in {folds} folds"));
-            let lambda = significant(penalty.lambda, 3);
-            format!("With the {} penalty at lambda {}, {how}, {kept} of its {all} are not 0.", penalty.kind, lambda)
-        }));
+        let mut sentences = self.answers_in_words();
+        let mut verdicts = self.verdicts_in_words().into_iter();
+        // The verdict ends the opening, unless the answers before it would leave it no room.
+        let room = |count: usize, verdict: &String| {
+            sentences.iter().take(count).chain([verdict]).map(String::len).sum::<usize>() <= MAX_OPENING_CHARACTERS
+        };
+        if let Some(verdict) = verdicts.next() {
+            let place = if room(MAX_OPENING_SENTENCES - 1, &verdict) { MAX_OPENING_SENTENCES - 1 } else { 1 };
+            sentences.insert(place.min(sentences.len()), verdict);
+        }
+        sentences.extend(verdicts);
         let explained = self.regression().and_then(|summary| match summary.r_squared {
             Some(share) => Some((share, "variance")),
             None => Some((1.0 - summary.deviance / summary.null_deviance?, "deviance")),
         });
-        let percent = explained.filter(|share| share.0 > 0.0).map(|(share, of)| (significant(100.0 * share, 3), of));
-        sentences.extend(percent.map(|(percent, of)| format!("It explains {percent}% of the {of}.")));
-        sentences.extend(self.smooths.iter().take(MAX_NAMED).filter_map(|own| {
-            /// A curve with fewer degrees of freedom cannot be told from a line by eye.
-            const MAX_STRAIGHT_DF: f64 = 1.01;
-            let (name, edf) = (crate::message::printable(&own.name), significant(own.edf, 2));
-            let p = own
-                .p_value
-                .map(|p| if p < 1e-300 { "p < 1e-300".into() } else { format!("p = {}", significant(p, 2)) })?;
-            Some(match (own.edf - 1.0).abs() < MAX_STRAIGHT_DF - 1.0 {
-                true => format!(
-                    "The smooth {name} has 1 degree of freedom, as a straight line has ({p} against no effect)."
-                ),
-                false => format!("The smooth {name} has {edf} degrees of freedom ({p} against no effect)."),
-            })
-        }));
-        let mut shown: Vec<&Estimate> =
-            self.answers().chain(self.variance_components.iter().filter(|own| own.estimate.is_some())).collect();
-        if shown.is_empty() && self.effects.is_none() && !self.is_partial() {
-            shown = self.parameters.iter().filter(|own| !own.fixed && self.penalty.is_none()).collect();
+        let explained = explained.filter(|(share, _)| *share > 0.0).map_or(String::new(), |(share, of)| {
+            format!(", and explains {}% of the {of}", significant(100.0 * share, 3))
+        });
+        sentences.extend(self.n.map(|_| format!("The fit is{}{explained}.", &self.rows_in_words()[1..])));
+        let words = self.plain_words().coefficients;
+        for component in
+            self.variance_components.iter().filter(|component| component.estimate.is_some()).take(MAX_NAMED)
+        {
+            let residual = (component.name == "sigma").then_some("residual sd");
+            let name = words.get(&component.name).map(String::as_str).or(residual).unwrap_or(&component.name);
+            sentences.push(format!("The {name} is {}.", with_interval(component, self.level)));
         }
-        sentences.extend(answers(shown.into_iter(), self.level));
         sentences
     }
-}
 
-impl Effects {
-    /// The first effects, whether or not they can be told from 0. Those on classes are left to the table.
-    fn in_words(&self) -> Vec<String> {
-        let plain = || self.effects.iter().filter(|effect| effect.class.is_none());
-        let sentence = |(place, effect): (usize, &Effect)| {
-            let subject = if place == 0 { format!("{} changes on average", self.subject) } else { "it changes".into() };
-            format!("{}, {subject} by {}.", effect.change, with_interval(effect, self.level))
+    /// One average effect for each name, whether or not it can be told from 0. A formula's interaction shows what its study is
+    /// about, so the columns in one come first. Among ordered classes each effect is that on the highest, and among others that on the one that moves most.
+    pub(super) fn chief_effects(&self) -> Vec<&Effect> {
+        let all = self.effects.as_ref().map_or(&[][..], |effects| &effects.effects);
+        let are_ordered = matches!(&self.model, Some(SavedModel::Regression(saved)) if saved.family == "ordinal");
+        let size = |effect: &Effect| effect.estimate.estimate.map_or(0.0, f64::abs);
+        let mut chief: Vec<&Effect> = Vec::new();
+        for effect in all.iter().filter(|effect| effect.estimate.estimate.is_some()) {
+            match chief.iter_mut().find(|known| known.name == effect.name) {
+                Some(known) if are_ordered || size(effect) > size(known) => *known = effect,
+                Some(_) => {}
+                None => chief.push(effect),
+            }
+        }
+        let columns = self.descriptions();
+        chief.sort_by_key(|effect| !columns.get(&effect.name).is_some_and(|column| column.is_conditional));
+        chief
+    }
+
+    fn effects_in_words(&self) -> Vec<String> {
+        let Some(effects) = &self.effects else { return Vec::new() };
+        let sentence = |effect: &Effect| {
+            let class = effect.class.as_ref().map(|class| format!("the chance of the class {class}"));
+            let subject = class.as_ref().unwrap_or(&effects.subject);
+            format!("{}, {subject} changes on average by {}.", effect.opening(), with_interval(effect, effects.level))
         };
-        let named = plain().take(MAX_NAMED).enumerate().map(sentence);
-        named.chain((plain().count() > MAX_NAMED).then(|| "The table has the other effects.".into())).collect()
+        self.chief_effects().into_iter().take(MAX_OPENING_SENTENCES).map(sentence).collect()
     }
 }
 
@@ -186,14 +309,19 @@ impl Ranking {
         let weight = significant(100.0 * best.akaike_weight.unwrap_or(1.0), 2);
         let mut sentences =
             vec![format!("Of {fits}{}, the best by AIC is {name}, with {weight}% of the weight.", &rows[1..])];
-        sentences.extend(best.fit.adequacy_in_words());
+        let averaged = self.averages.iter().flat_map(|average| answers(average.answers(), best.fit.level));
+        let mut averaged = averaged.map(|answer| format!("Averaged over the fits by their weights, t{}", &answer[1..]));
+        sentences.extend(averaged.next());
         let close = fitted().skip(1).filter(|ranked| ranked.delta_aic < Some(CLOSE_AIC));
         let close: Vec<String> = close.map(|ranked| ranked.fit.form_name()).collect();
-        sentences.extend((!close.is_empty()).then(|| format!("The data can hardly tell it from {}.", list(close))));
-        for average in &self.averages {
-            sentences.push("The answers are averaged over the fits by their weights.".into());
-            sentences.extend(answers(average.answers(), best.fit.level));
-        }
+        sentences.extend((!close.is_empty()).then(|| format!("The data can hardly tell {name} from {}.", list(close))));
+        sentences.extend(
+            best.fit
+                .adequacy_in_words()
+                .into_iter()
+                .map(|verdict| verdict.replace("this model", &name))
+                .chain(averaged),
+        );
         sentences
     }
 }

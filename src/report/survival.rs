@@ -2,12 +2,14 @@
 
 use std::io;
 
+use super::MAX_OPENING_SENTENCES;
 use super::Shown;
 use super::document::{Block, Cell, Document, Grid, RowSink, send};
 use super::fit::{Layout, test_in_words};
 use super::plot::Figure;
 use super::result::{Estimate, SurvivalCurve, SurvivalCurves, SurvivalStep, TermTest};
-use crate::message::{number, significant};
+use super::summary::p_in_words;
+use crate::message::{list, number, significant};
 
 /// The opening sentences give the medians of so many groups.
 const MAX_NAMED: usize = 6;
@@ -104,10 +106,22 @@ impl Shown for SurvivalCurves {
                 _ => format!("More than half{place} outlive the follow-up, so there is no median."),
             }
         };
-        let test = self
-            .tests()
-            .map(|test| format!("The {} test that the groups are alike gives {}.", test.test, test_in_words(test)));
-        self.curves.iter().take(MAX_NAMED).map(median).filter(|sentence| !sentence.is_empty()).chain(test).collect()
+        let tests = self.tests().filter_map(|test| {
+            Some(format!("The {} test that the groups are alike gives {}.", test.test, p_in_words(test.p_value?)))
+        });
+        let each = self.curves.iter().take(MAX_NAMED).map(median).filter(|sentence| !sentence.is_empty());
+        if self.curves.len() < MAX_OPENING_SENTENCES {
+            return each.chain(tests).collect();
+        }
+        let briefly = |curve: &SurvivalCurve| {
+            format!("{} in {}", curve.median.estimate.map_or("not reached".into(), number), curve.name)
+        };
+        let medians = (self.cause.is_none() && self.curves.len() <= MAX_NAMED)
+            .then(|| format!("The median survival is {}.", list(self.curves.iter().map(briefly))));
+        match medians {
+            Some(medians) => [medians].into_iter().chain(tests).collect(),
+            None => tests.chain(each).collect(),
+        }
     }
 
     fn records(&self, sink: RowSink) -> io::Result<()> {

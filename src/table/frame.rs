@@ -96,8 +96,9 @@ impl FrameColumn {
             }
             Column::Numbers(values) => {
                 let Survey { count, range, .. } = values.survey();
-                let sample = spread_sample(values.len(), SAMPLED_ROWS).map(|row| values.at(row));
+                let sample = values.gather(&Vec::from_iter(spread_sample(values.len(), SAMPLED_ROWS))).into_vec();
                 sample
+                    .into_iter()
                     .chain([values.len() as f64, count as f64, range.0, range.1])
                     .for_each(|value| value.to_bits().hash(&mut hasher));
                 relative_mean(values.survey())

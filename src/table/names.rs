@@ -8,8 +8,11 @@ use rustc_hash::FxHashMap;
 /// Among so few, a search is quicker than making a map.
 const MAX_SEARCHED: usize = 32;
 
+/// The first place of each name, which is worked out when one is first looked up.
+type Places = OnceLock<FxHashMap<String, usize>>;
+
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Names(Arc<(Vec<String>, OnceLock<FxHashMap<String, usize>>)>);
+pub(crate) struct Names(Arc<(Vec<String>, Places)>);
 
 impl Names {
     /// The first place of a name.

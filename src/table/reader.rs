@@ -337,7 +337,10 @@ impl Reader {
             named.for_each(|(index, heading)| places.entry(heading.name.clone()).or_default().push(index));
             places
         });
-        let mut found = places.get(name).cloned().unwrap_or_default();
+        let mut found = match places.get(name).map_or(&[][..], Vec::as_slice) {
+            &[only] => return Ok(Some(only)),
+            several => several.to_vec(),
+        };
         if found.is_empty() && !name.is_empty() {
             let wanted = loose(name);
             found.extend((0..self.headings.len()).filter(|&index| loose(&self.headings[index].name) == wanted));

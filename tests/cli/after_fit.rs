@@ -176,7 +176,8 @@ fn a_regressions_report_leads_with_every_effect_and_bins_a_binary_response() {
     let opening = page.split("class=\"conclusion\">").nth(1).unwrap().split("</p>").next().unwrap();
     assert!(
         opening.contains("For each unit of x")
-            && opening.contains("Where g is c instead of a")
+            && opening.contains("Where g is b instead of a")
+            && page.contains("g: c vs a")
             && !opening.contains("ns("),
         "{opening}"
     );

@@ -63,7 +63,7 @@ fn the_users_text_stays_text() {
     let folder = tempfile::tempdir().unwrap();
     assert!(!report(folder.path(), "page.html", "compare regress y~.-g -", AWKWARD).contains("<b>"));
     let page = report(folder.path(), "my page.md", "regress y~. -", AWKWARD);
-    assert!(!page.contains("<b>") && page.contains(r"ga\|b") && page.contains("(my%20page-fit.svg)"));
+    assert!(!page.contains("<b>") && page.contains(r"g: a\|b vs =1+1") && page.contains("(my%20page-fit.svg)"));
     assert!(
         std::fs::read_to_string(folder.path().join("my page-fit.svg"))
             .unwrap()

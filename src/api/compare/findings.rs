@@ -1,8 +1,9 @@
 //! What the runs of a comparison show, worked out from the runs.
 
+use std::collections::BTreeSet;
 use std::f64::consts::LN_10;
 
-use crate::message::{count, list, significant};
+use crate::message::{Reason, count, list, significant};
 use crate::numeric::Matrix;
 use crate::numeric::linalg::length;
 use crate::optimize::{Method, largest_stable_step};
@@ -31,28 +32,56 @@ pub(super) fn observed_order(visits: &[(Vec<f64>, f64)]) -> Option<f64> {
     (order.is_finite() && order > MIN_ORDER && fall > 1.0 && !is_doubtful).then_some(order)
 }
 
-/// `has_reached` says of each run whether it ended at the optimum.
-pub(super) fn of_runs(runs: &[Run], has_reached: &[bool]) -> Vec<String> {
+/// How the runs ended. `has_reached` says of each whether that was at the optimum.
+pub(super) fn of_outcomes(runs: &[Run], has_reached: &[bool]) -> Vec<String> {
     let mut findings = Vec::new();
     let reached: Vec<&Run> = runs.iter().zip(has_reached).filter(|pair| *pair.1).map(|pair| pair.0).collect();
-    let steps = |run: &&&Run| run.fit.iterations;
-    match reached.iter().min_by_key(steps).zip(reached.iter().max_by_key(steps)) {
-        None => findings.push("No method reached a verified optimum.".into()),
-        Some((fewest, most)) => {
-            let all_with = |iterations: usize| {
-                list(reached.iter().filter(|run| run.fit.iterations == iterations).map(|run| &run.name))
-            };
-            let most = most.fit.iterations;
-            let slowest = (most > fewest.fit.iterations).then(|| format!(", and {} the most, {most}", all_with(most)));
-            let slowest = slowest.unwrap_or_default();
-            let (fastest, iterations) = (all_with(fewest.fit.iterations), count(fewest.fit.iterations, "iteration"));
-            let are_exact = reached.iter().all(|run| run.fit.status.is_optimum());
-            let closeness = if are_exact { "" } else { ", to within the textbook's tolerance" };
-            let share = format!("{} of {}", reached.len(), count(runs.len(), "method"));
-            findings
-                .push(format!("{share} reached a verified optimum{closeness}; {fastest} took {iterations}{slowest}."));
-        }
+    /// Runs with more counts of iterations than this are told of by the fewest and the most.
+    const MAX_COUNTS: usize = 3;
+    let mut counts = Vec::from_iter(BTreeSet::from_iter(reached.iter().map(|run| run.fit.iterations)));
+    if counts.len() > MAX_COUNTS {
+        counts.drain(1..counts.len() - 1);
     }
+    let took = |(place, &iterations): (usize, &usize)| {
+        let names = list(reached.iter().filter(|run| run.fit.iterations == iterations).map(|run| &run.name));
+        format!("{names} took {}", if place == 0 { count(iterations, "iteration") } else { iterations.to_string() })
+    };
+    let mut clauses = Vec::from_iter(counts.iter().enumerate().map(took));
+    if let [_, .., last] = &mut clauses[..] {
+        last.insert_str(0, "and ");
+    }
+    let are_exact = reached.iter().all(|run| run.fit.status.is_optimum());
+    let goal = if are_exact { "reached a verified optimum" } else { "came close to a verified optimum" };
+    findings.push(match reached.len() {
+        0 => "No method reached a verified optimum.".into(),
+        some => format!("{some} of {} {goal}: {}.", count(runs.len(), "method"), clauses.join(", ")),
+    });
+    let fate = |run: &Run| match run.fit.reason {
+        Some(Reason::Unstable) => "diverged",
+        Some(Reason::OutOfIterations) => "ran out of iterations",
+        _ if run.fit.status.has_result() => "stopped short",
+        _ => "found no optimum",
+    };
+    let missed = || runs.iter().zip(has_reached).filter(|(_, has_reached)| !**has_reached).map(|(run, _)| run);
+    let fates = BTreeSet::from_iter(missed().map(fate)).into_iter().rev();
+    let fates =
+        Vec::from_iter(fates.map(|shared| {
+            format!("{} {shared}", list(missed().filter(|run| fate(run) == shared).map(|run| &run.name)))
+        }));
+    findings.extend((!fates.is_empty()).then(|| format!("From this start, {}.", fates.join("; "))));
+    let rates =
+        runs.iter().filter_map(|run| Some(format!("{}% for {}", significant(100.0 * run.success_rate?, 3), run.name)));
+    let rates = Vec::from_iter(rates);
+    findings.extend(
+        (!rates.is_empty())
+            .then(|| format!("The share of the random starts that led to the best optimum is {}.", list(&rates))),
+    );
+    findings
+}
+
+/// How quickly the runs converged, and why any did not.
+pub(super) fn of_details(runs: &[Run], has_reached: &[bool]) -> Vec<String> {
+    let mut findings = Vec::new();
     let pace = |order: f64| match order {
         ..LINEAR_BELOW => "linear",
         ..1.8 => "superlinear",
@@ -78,12 +107,6 @@ pub(super) fn of_runs(runs: &[Run], has_reached: &[bool]) -> Vec<String> {
         }
     }
     findings.extend(reasons.into_iter().map(|(reason, endings)| format!("After {}, {reason}.", list(endings))));
-    let rates: Vec<String> = runs
-        .iter()
-        .filter_map(|run| Some(format!("{}% for {}", significant(100.0 * run.success_rate?, 3), run.name)))
-        .collect();
-    let finding = || format!("The share of the random starts that led to the best optimum is {}.", list(&rates));
-    findings.extend((!rates.is_empty()).then(finding));
     findings
 }
 
@@ -91,7 +114,7 @@ pub(super) fn of_runs(runs: &[Run], has_reached: &[bool]) -> Vec<String> {
 pub(super) fn of_step_lengths(hessian: &Matrix) -> Option<String> {
     let limit = largest_stable_step(hessian)?;
     Some(format!(
-        "The largest stable step (learning rate) for textbook gradient descent is {}, which is 2 over the largest eigenvalue of the Hessian at the optimum. A longer step diverges, and a much shorter one crawls.",
+        "The largest stable step (learning rate) for textbook gradient descent is {}, which is 2 over the Hessian's largest eigenvalue; a longer step diverges, and a much shorter one crawls.",
         significant(limit, 3)
     ))
 }
@@ -109,7 +132,7 @@ pub(super) fn of_condition(condition: f64, variables: &str, runs: &[Run], textbo
             format!("{stated}, so its contours are nearly round and gradient descent is at no great disadvantage.")
         }
         Some(run) => format!(
-            "{stated}. That is why gradient descent is slow: even with the best step lengths it can need {steps:.0} iterations for each digit of the objective, and {} ran for {}.",
+            "{stated}, so gradient descent can need {steps:.0} iterations for each digit of the objective, and {} ran for {}.",
             run.name, run.fit.iterations
         ),
         None => format!("{stated}; gradient descent could need {steps:.0} iterations for each digit of the objective."),

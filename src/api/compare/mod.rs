@@ -17,13 +17,15 @@ use crate::inference::job::Job;
 use crate::message::{Result, assignments, list, number, significant};
 use crate::numeric::linalg::{Spectrum, length};
 use crate::numeric::{Matrix, Order, finite};
-use crate::optimize::{Method, Objective, Settings};
+use crate::optimize::{Method, Objective, Settings, largest_stable_step};
 use crate::options::{Estimator, Options};
 use crate::report::plot::Figure;
 use crate::report::result::{Comparison, Run, SCHEMA, Status};
 
 pub use contender::Contender;
 
+/// A textbook run has reached the optimum when at most this share of the way from the start is left.
+const REMAINING_SHARE: f64 = 0.02;
 const DEFAULT_METHODS: [Method; 6] =
     [Method::Newton, Method::Fisher, Method::Bfgs, Method::Dfp, Method::Lbfgs, Method::GradientDescent];
 
@@ -103,13 +105,49 @@ impl Course<'_> {
 
     /// A textbook's stopping rule fires before an optimum can be verified, so such a run is held against the reference.
     fn has_reached_optimum(&self, solution: &Solution, start: &[f64], settings: &Settings) -> bool {
-        /// The share of the way from the start that may be left.
-        const REMAINING_SHARE: f64 = 0.02;
         let is_close = |optimum: &Vec<f64>| {
-            (solution.value - self.reference.value).abs() <= settings.textbook_tolerance()
+            (solution.value - self.reference.value).abs()
+                <= settings.textbook_tolerance().max(Settings::default().textbook_tolerance())
                 && distance(self.model, &solution.at, optimum) <= REMAINING_SHARE * distance(self.model, start, optimum)
         };
         solution.status().is_optimum() || (solution.status().has_result() && self.optimum().is_some_and(is_close))
+    }
+
+    /// Gives textbook gradient descent a step that is stable, and says what it is. A short step changes the objective little however far
+    /// off the optimum is, so unless a tolerance was given it also gets one that leaves a gap within the usual.
+    fn choose_step(&self, start: &[f64], settings: &mut Settings) -> Option<String> {
+        /// A step is tried for so many iterations from the start, where the objective may be steeper than at the optimum.
+        const TRIAL_ITERATIONS: usize = 50;
+        const MAX_HALVINGS: i32 = 40;
+        /// With a greater condition number, the optimum is beyond the limit on iterations whatever the tolerance.
+        const MAX_CONDITION: f64 = 3e4;
+        /// A smaller change in an objective is lost in its rounding.
+        const MIN_TOLERANCE: f64 = 2e-15;
+        let hessian = self.hessian(true)?;
+        let half_of_limit = 0.5 * largest_stable_step(&hessian)?;
+        let falls = |&step: &f64| {
+            let trial = Settings { step: Some(step), max_iterations: Some(TRIAL_ITERATIONS), trace: true, ..*settings };
+            let run = self.run(start, &trial);
+            (run.status().has_result() || run.iterations == TRIAL_ITERATIONS)
+                && run.trace.windows(2).all(|pair| pair[1].1 <= pair[0].1)
+        };
+        let mut steps =
+            (0..MAX_HALVINGS).filter_map(|halvings| significant(half_of_limit * 0.5f64.powi(halvings), 2).parse().ok());
+        let step = steps.find(falls)?;
+        settings.step = Some(step);
+        let least_curvature = Spectrum::plain(&hessian).values[0];
+        let rate = step * least_curvature;
+        let mut stated = format!("Textbook gradient descent takes steps of {}, which are stable here", number(step));
+        if settings.tolerance.is_none() && rate * MAX_CONDITION > 1.0 {
+            // A step lowers a gap by about the share 2 `rate`, and a distance d along the flattest direction is a gap of λd²/2.
+            let way = self.optimum().map_or(f64::INFINITY, |optimum| distance(self.model, start, optimum));
+            let gap =
+                (0.1 * settings.textbook_tolerance()).min(0.5 * least_curvature * (REMAINING_SHARE * way).powi(2));
+            let tolerance = 10f64.powf((gap * rate).max(MIN_TOLERANCE).log10().floor());
+            settings.tolerance = Some(tolerance);
+            stated += &format!(", and has a tolerance of {} so that it does not stop short", number(tolerance));
+        }
+        Some(stated + ".")
     }
 
     /// The start of every run, and how to describe it.
@@ -238,7 +276,8 @@ pub(crate) fn compare(job: &dyn Job, reading: &Reading, asked: &[Contender], opt
     let applicable = DEFAULT_METHODS.into_iter().filter(|&method| method != Method::Fisher || model.total().is_some());
     let defaults = applicable.map(Contender::new);
     let contenders: Vec<Contender> = if asked.is_empty() { defaults.collect() } else { asked.to_vec() };
-    let settings: Vec<Settings> = contenders.iter().map(|contender| contender.settings(&options.settings)).collect();
+    let mut settings: Vec<Settings> =
+        contenders.iter().map(|contender| contender.settings(&options.settings)).collect();
     let each: Vec<Options> =
         settings.iter().map(|&settings| Options { settings, plots: false, ..options.clone() }).collect();
     each.iter().try_for_each(Options::check)?;
@@ -265,6 +304,12 @@ pub(crate) fn compare(job: &dyn Job, reading: &Reading, asked: &[Contender], opt
     let mut course = Course { model, constraints: &constraints, scalings, reference };
     let (start, origin) = course.start(job, &centre, settings.iter().any(|settings| settings.textbook));
 
+    let mut steps = Vec::new();
+    for settings in
+        settings.iter_mut().filter(|settings| settings.textbook && settings.method == Method::GradientDescent)
+    {
+        steps.extend(settings.step.is_none().then(|| course.choose_step(&start, settings)).flatten());
+    }
     let (solutions, seconds): (Vec<Solution>, Vec<f64>) =
         settings.iter().map(|settings| course.timed(&start, &Settings { trace: true, ..*settings })).unzip();
     course.improve_reference(&solutions);
@@ -298,7 +343,8 @@ pub(crate) fn compare(job: &dyn Job, reading: &Reading, asked: &[Contender], opt
     }
 
     let reached = solutions.iter().zip(&settings).map(|(run, own)| course.has_reached_optimum(run, &start, own));
-    let mut findings = findings::of_runs(&runs, &reached.collect::<Vec<_>>());
+    let reached = Vec::from_iter(reached);
+    let mut findings = findings::of_outcomes(&runs, &reached);
     if settings.iter().any(|settings| settings.textbook && settings.method == Method::GradientDescent) {
         findings.extend(course.hessian(true).and_then(|hessian| findings::of_step_lengths(&hessian)));
     }
@@ -312,6 +358,8 @@ pub(crate) fn compare(job: &dyn Job, reading: &Reading, asked: &[Contender], opt
         let finding = |condition| findings::of_condition(condition, variables, &runs, has_textbook_run);
         findings.extend(course.condition(textbook).map(finding));
     }
+
+    findings.extend(findings::of_details(&runs, &reached));
 
     let mut figures = Vec::new();
     if options.plots {
@@ -335,7 +383,7 @@ pub(crate) fn compare(job: &dyn Job, reading: &Reading, asked: &[Contender], opt
         }));
     }
     let remarks = reading.remarks.clone();
-    let setting = setting(&course, &start, origin, &settings, options);
+    let setting = [setting(&course, &start, origin, &settings, options), steps].concat();
     let title = format!("Methods compared: {}", job.title());
     Ok(Comparison {
         schema: SCHEMA,

@@ -15,6 +15,7 @@ use crate::model::distribution::Distribution;
 use crate::model::regression::Regression;
 use crate::model::written::Mle;
 use crate::options::{AnovaType, Options};
+use crate::report::Captions;
 use crate::report::result::{Anova, Fit, FitTable};
 use crate::table::Data;
 
@@ -77,12 +78,13 @@ pub struct Extras {
     pub methods: Option<Vec<Contender>>,
     /// Where a report is to be saved.
     pub report: Option<PathBuf>,
+    /// The title and labels of that report, or the labels of a table.
+    pub captions: Captions,
     /// The size of the pool of threads.
     pub threads: Option<usize>,
     of: Option<String>,
     names: Option<Vec<String>>,
     terms: Option<Vec<String>>,
-    labels: Vec<[String; 2]>,
     intervals: bool,
     no_stars: bool,
     anova_type: Option<AnovaType>,
@@ -194,6 +196,10 @@ impl Request {
     pub fn run(&self) -> Result<Outcome> {
         let Self { data, options, extras, .. } = self;
         extras.report.iter().try_for_each(|path| data.check_report_path(path))?;
+        refuse_if(
+            extras.report.is_none() && extras.captions != Captions::default(),
+            "⟦title⟧ and ⟦labels⟧ are for a ⟦report⟧",
+        )?;
         if let Asked::Curves(survival) = &self.model {
             return survival.curves(data, options).map(Outcome::from);
         }
@@ -245,7 +251,7 @@ impl Request {
     pub fn tabulate<'a>(&self, fits: impl IntoIterator<Item = &'a Fit>) -> Result<Outcome> {
         let table = FitTable::of(fits)?.intervals(self.extras.intervals).stars(!self.extras.no_stars);
         let table = self.extras.terms.iter().try_fold(table, FitTable::terms)?;
-        let table = table.labels(self.extras.labels.iter().map(|[name, label]| (name, label)))?;
+        let table = table.labels(self.extras.captions.labels.iter().map(|[name, label]| (name, label)))?;
         self.extras.names.iter().try_fold(table, FitTable::names).map(Outcome::from)
     }
 }

@@ -58,6 +58,13 @@ pub(super) fn is_name_character(c: char) -> bool {
     c.is_ascii_alphanumeric() || c == '.' || c == '_' || !(c.is_ascii() || c.is_whitespace() || is_sign)
 }
 
+/// Whether a text is surely one name as it stands, which spares a table of very many columns the parsing of each.
+pub(crate) fn is_plain_name(text: &str) -> bool {
+    text.starts_with(|first: char| first.is_ascii_alphabetic())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+        && !["and", "or", "not"].contains(&text)
+}
+
 pub(super) fn tokens(source: &str) -> Result<Vec<(Token, Range<usize>)>> {
     let (mut found, mut start) = (Vec::new(), 0);
     loop {

@@ -24,5 +24,6 @@ pub(crate) use compile::{Compiler, is_constant};
 pub(crate) use derivative::Derivatives;
 pub(crate) use functions::is_function;
 pub(crate) use graph::{Graph, MAX_PARAMETERS};
+pub(crate) use lexer::is_plain_name;
 pub(crate) use program::{Machine, Program};
 pub(crate) use syntax::{Argument, Id, Node, Symbol, Syntax, backticked};

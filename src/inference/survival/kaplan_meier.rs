@@ -137,11 +137,14 @@ pub(crate) fn first_time_below(mut curve: impl Iterator<Item = (f64, f64)>, leve
 /// How many observations are at risk at each of `times`. The first to enter count from the start.
 pub(crate) fn numbers_at_risk(observations: &Observations, times: &[f64]) -> Vec<f64> {
     let first = extent(observations.each().map(|row| row.0.after)).0;
-    let at = |&time: &f64| {
-        let rows = observations.each().filter(|(row, _)| {
-            just_after(row.lower) >= time && (row.after < time || (row.after == time && row.after == first))
-        });
-        rows.fold(0.0, |sum, row| sum + row.1)
-    };
-    times.iter().map(at).collect()
+    let mut counts = vec![0.0; times.len()];
+    for (row, count) in observations.each() {
+        let last = just_after(row.lower);
+        let entered = if row.after == first { row.after.next_down() } else { row.after };
+        counts
+            .iter_mut()
+            .zip(times)
+            .for_each(|(sum, &time)| *sum += f64::from((entered < time) & (time <= last)) * count);
+    }
+    counts
 }

@@ -177,13 +177,13 @@ impl Baselines {
     /// Each row's chance of surviving past each time in turn, or else of having failed by then.
     pub fn chances(&self, inputs: &[Vec<f64>], is_of_failing: bool) -> Vec<f64> {
         let hazards = &inputs[FIRST_HAZARD..][..self.times.len()];
-        let mut log_hazards = Vec::with_capacity(hazards.len() * inputs[PREDICTOR].len());
-        for (row, predictor) in inputs[PREDICTOR].iter().enumerate() {
-            log_hazards.extend(hazards.iter().map(|hazards| predictor + hazards[row]));
+        let mut logs = vec![0.0; hazards.len() * inputs[PREDICTOR].len()];
+        for (row, logs) in logs.chunks_mut(hazards.len()).enumerate() {
+            logs.iter_mut().zip(hazards).for_each(|(log, hazards)| *log = inputs[PREDICTOR][row] + hazards[row]);
         }
-        let mut logs = means(Link::Log, &log_hazards);
+        let mut logs = means(Link::Log, logs);
         logs.iter_mut().for_each(|hazard| *hazard = -*hazard);
-        if is_of_failing { logs.into_iter().map(|log| -log.exp_m1()).collect() } else { means(Link::Log, &logs) }
+        if is_of_failing { logs.into_iter().map(|log| -log.exp_m1()).collect() } else { means(Link::Log, logs) }
     }
 
     /// The first time at which a `survival` falls to `level`. That is a function of a row's inputs, with one time's hazard among them.

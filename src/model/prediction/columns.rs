@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::predictor::{Kind, Predictor};
 use crate::formula::expr::{Id, Syntax, is_constant};
 use crate::formula::{Encoding, Levels, MAX_COLUMNS, Variable};
@@ -106,12 +108,12 @@ impl Covariate {
     }
 }
 
-/// In the order in which the model first uses them.
-pub(super) struct Covariates(pub Vec<Covariate>);
+/// In the order in which the model first uses them. While they are gathered, a map has each one's place.
+pub(super) struct Covariates(pub Vec<Covariate>, FxHashMap<String, usize>);
 
 impl Covariates {
     pub fn of(predictor: &Predictor) -> Result<Self> {
-        let mut all = Self(Vec::new());
+        let mut all = Self(Vec::new(), FxHashMap::default());
         match &predictor.kind {
             Kind::Distribution { .. } => {}
             Kind::Expression(written) => {
@@ -147,7 +149,8 @@ impl Covariates {
     }
 
     fn add(&mut self, new: Covariate) {
-        let Some(known) = self.0.iter_mut().find(|known| known.column == new.column) else { return self.0.push(new) };
+        let place = *self.1.entry(new.column.clone()).or_insert(self.0.len());
+        let Some(known) = self.0.get_mut(place) else { return self.0.push(new) };
         known.values = match (&known.values, new.values) {
             (Span::Numbers { jumps }, Span::Numbers { jumps: also }) => Span::Numbers { jumps: *jumps || also },
             (Span::Levels(_), _) | (_, Span::Numbers { .. }) => known.values.clone(),

@@ -70,7 +70,7 @@ impl Comparisons {
         let sign = if options.ratio { '/' } else { '-' };
         let line = |(first, second): (usize, usize)| Line {
             name: format!("{} {sign} {}", means[second].name, means[first].name),
-            change: String::new(),
+            change: Default::default(),
             measure: means[second].measure,
             less: Some(means[first].measure),
         };

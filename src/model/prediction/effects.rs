@@ -11,7 +11,7 @@ use super::weighing::Weighing;
 use crate::family::{Domain, Link};
 use crate::message::{Error, Result, list, printable, refuse_if};
 use crate::options::Options;
-use crate::report::result::{Effect, Effects, Estimate, Fit, SCHEMA};
+use crate::report::result::{Effect, Effects, Estimate, Fit, SCHEMA, Varied};
 use crate::table::{self, Data, Kind, Need, Remarks, WeightKind, sort_levels};
 
 /// Each combination of values takes a pass over the rows for every effect.
@@ -23,7 +23,7 @@ const ROUNDING_SHARE: f64 = 1e-8;
 /// One line of a result: a measure's average, less any other's.
 pub(super) struct Line {
     pub name: String,
-    pub change: String,
+    pub change: Varied,
     pub measure: usize,
     pub less: Option<usize>,
 }
@@ -43,13 +43,13 @@ impl Agenda {
             let name = &covariate.name;
             let Some(levels) = covariate.levels() else {
                 plan.measures.push(Measure::Slope(covariate.column.clone()));
-                let change = format!("For each unit of {name}");
+                let change = Varied { column: name.clone(), levels: None };
                 plan.lines.push(Line { name: name.clone(), change, measure: first, less: None });
                 continue;
             };
             for (place, level) in levels.iter().enumerate() {
                 plan.measures.push(Measure::Mean(vec![covariate.set_to(level)?]));
-                let change = format!("Where {name} is {level} instead of {}", levels[0]);
+                let change = Varied { column: name.clone(), levels: Some([level.clone(), levels[0].clone()]) };
                 let line = Line { name: format!("{name}{level}"), change, measure: first + place, less: Some(first) };
                 plan.lines.extend((place > 0).then_some(line));
             }
@@ -65,7 +65,7 @@ impl Agenda {
     pub fn of_cells(cells: Vec<Vec<Change>>) -> Self {
         let line = |(measure, cell): (usize, &Vec<Change>)| {
             let name = Vec::from_iter(cell.iter().map(|change| change.value.as_str())).join(":");
-            Line { name, change: String::new(), measure, less: None }
+            Line { name, change: Varied::default(), measure, less: None }
         };
         let lines = cells.iter().enumerate().map(line).collect();
         Self { lines, measures: cells.into_iter().map(Measure::Mean).collect() }

@@ -170,7 +170,7 @@ impl Fit {
         options.check()?;
         refuse_if(options.asks_of_averages(), "⟦at⟧, ⟦pairwise⟧ and averages within groups are for effects and means")?;
         let fit = &*self.with_basis();
-        let predictor = Predictor::new(fit, options)?;
+        let predictor = Predictor::new(fit, options)?.without_idle_terms();
         predictor.check_target()?;
         let mut covariance = predictor.covariance(options.level.0);
         let classes = predictor.labels();

@@ -325,6 +325,23 @@ impl<'a> Predictor<'a> {
         Ok(this)
     }
 
+    /// Without the terms that a penalty has left at 0, whose columns then need not be read. It has no derivatives.
+    pub fn without_idle_terms(mut self) -> Self {
+        let Kind::Regression { formulas, .. } = &mut self.kind else { return self };
+        if self.fit.penalty.is_none() || !formulas.aliases.is_empty() {
+            return self;
+        }
+        let mut left = &self.estimates[..];
+        let mut kept = Vec::new();
+        for coding in &mut formulas.codings {
+            let coefficients = left.split_off(..coding.as_ref().map_or(1, Coding::width)).unwrap_or_default();
+            kept.extend(
+                coding.as_mut().map_or_else(|| coefficients.into(), |coding| coding.drop_idle_terms(coefficients)),
+            );
+        }
+        Self { estimates: kept, order: Order::Value, ..self }
+    }
+
     /// For averages over rows, which are over the groups too where there are random effects.
     pub fn of_population(fit: &'a Fit, options: &Options) -> Result<Self> {
         Self::new(
@@ -486,7 +503,10 @@ impl<'a> Predictor<'a> {
         printable(&match (self.conditional().is_some_and(Conditional::takes_trials), levels, response.name()) {
             (true, [_, success], name) if self.is_of_mean() => format!("the chance that {name} is {success}"),
             (true, _, name) if self.is_of_mean() => format!("the chance of {name}"),
-            (.., name) if subject == "the 50% quantile" => format!("the median of {name}"),
+            (.., name) if subject == "the mean" && self.is_latent() => format!("the latent mean of {name}"),
+            (.., name) if subject == "the 50% quantile" => {
+                format!("the {}median of {name}", if self.is_latent() { "latent " } else { "" })
+            }
             (.., name) if subject == "the mean" && self.labels().is_empty() => format!("the mean of {name}"),
             _ => subject,
         })
@@ -649,7 +669,7 @@ impl<'a> Predictor<'a> {
     pub fn estimates(&self, inputs: &[Vec<f64>], responses: Option<&Doubles>) -> Vec<f64> {
         let is_plain = self.over_groups.is_none() && self.input_name.is_none();
         match (is_plain.then(|| self.conditional()).flatten(), self.targets[0]) {
-            (Some(Conditional::Deviance(glm)), Target::Mean) => means(glm.link, &inputs[0]),
+            (Some(Conditional::Deviance(glm)), Target::Mean) => means(glm.link, inputs[0].clone()),
             (Some(Conditional::Multinomial { .. }), Target::Mean) => class_chances(inputs),
             (Some(_), Target::Exceeding(_)) if let Some(baselines) = self.kind.baselines() => {
                 baselines.chances(inputs, self.is_of_incidence)

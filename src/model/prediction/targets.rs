@@ -75,13 +75,15 @@ impl Predicted {
 }
 
 vectorised! {
-    /// The mean at each of some linear predictors.
-    pub(super) fn means(link: Link, predictors: &[f64]) -> Vec<f64> {
+    /// The mean at each of some linear predictors, in their place.
+    pub(super) fn means(link: Link, values: Vec<f64>) -> Vec<f64> {
+        let mut values = values;
         match link {
-            Link::Logit => predictors.iter().map(|&predictor| 1.0 / (1.0 + exp(-predictor))).collect(),
-            Link::Log => predictors.iter().map(|&predictor| exp(predictor)).collect(),
-            _ => predictors.iter().map(|&predictor| link.mean(predictor)).collect(),
+            Link::Logit => values.iter_mut().for_each(|value| *value = 1.0 / (1.0 + exp(-*value))),
+            Link::Log => values.iter_mut().for_each(|value| *value = exp(*value)),
+            _ => values.iter_mut().for_each(|value| *value = link.mean(*value)),
         }
+        values
     }
 
     /// Each row's chance of each class in turn, from a column of log odds for each class but the first.

@@ -17,9 +17,34 @@ record! {
         at: Option<String> => Option<&str>, unless "Option::is_none";
         /// The class, quantile or chance that it is of, where a row has several predictions.
         class: Option<String> => Option<&str>, unless "Option::is_none";
-        /// What it is the effect of, as it reads in a sentence.
+        /// What it is the effect of.
         #[serde(skip)]
-        change: String;
+        change: Varied;
+    }
+}
+
+/// A column that rises by a unit, or that has one level instead of another.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Varied {
+    pub column: String,
+    pub levels: Option<[String; 2]>,
+}
+
+impl Effect {
+    /// As a report's table names it.
+    pub(crate) fn label(&self) -> String {
+        let Varied { column, levels } = &self.change;
+        levels
+            .as_ref()
+            .map_or(format!("{column}, for each unit"), |[level, first]| format!("{column}: {level} vs {first}"))
+    }
+
+    /// As a sentence begins with it.
+    pub(crate) fn opening(&self) -> String {
+        let Varied { column, levels } = &self.change;
+        levels.as_ref().map_or(format!("For each unit of {column}"), |[level, first]| {
+            format!("Where {column} is {level} instead of {first}")
+        })
     }
 }
 

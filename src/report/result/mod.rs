@@ -43,6 +43,7 @@ use crate::optimize::Method;
 use crate::options::{Estimator, Interval};
 use crate::table::WeightKind;
 
+pub(crate) use effects::Varied;
 pub(crate) use row_values::RowValues;
 pub(crate) use smooths::SavedBasis;
 pub use smooths::SmoothSummary;

@@ -186,6 +186,13 @@ pub(crate) struct Check {
     pub p_value: f64,
 }
 
+impl Check {
+    /// Its p-value among so many checks. By Bonferroni's rule, they all together then raise a false alarm no more often than one would.
+    pub fn among(&self, checks: usize) -> f64 {
+        (self.p_value * checks as f64).min(1.0)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Bootstrap {
     pub resamples: usize,

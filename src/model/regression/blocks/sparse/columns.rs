@@ -183,6 +183,20 @@ impl PathColumns {
         matches!(self.storage, Storage::Sparse(_))
     }
 
+    /// With more columns than this in the working set, a sweep is quicker over their entries than over their Hessian.
+    pub fn widest_matrix(&self) -> usize {
+        /// A sparse entry is scattered and gathered in about the time of so many entries of a matrix.
+        const SPARSE_COST: usize = 16;
+        match &self.storage {
+            Storage::Dense(_) => 2 * self.penalised_inputs * self.rows,
+            Storage::Sparse(columns) => {
+                let entries = columns.iter().map(|column| column.values.len()).sum::<usize>();
+                // Each fold may have a matrix of its own, which is not worth its memory unless it can serve to the end of the path.
+                Some(SPARSE_COST * entries / columns.len()).filter(|&widest| widest >= columns.len()).unwrap_or(0)
+            }
+        }
+    }
+
     pub fn get(&self, column: usize) -> PathColumn<'_> {
         match &self.storage {
             Storage::Dense(values) => PathColumn::Dense(&values[column * self.rows..][..self.rows]),

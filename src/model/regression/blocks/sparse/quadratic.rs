@@ -10,13 +10,15 @@ use crate::family::likelihood::pair;
 use crate::numeric::kernels::{add_multiple, sum};
 use crate::numeric::{Matrix, Vector};
 
-/// The Hessian is held as a matrix for up to so many columns, and no more than two for each row.
+/// The Hessian is held as a matrix for up to so many columns.
 const MAX_MATRIX_COLUMNS: usize = 2000;
 /// Conjugate gradients follow a sweep that leaves more than this share of the violation, as correlated columns do.
 const SLOW_SWEEP_SHARE: f64 = 0.25;
 const MAX_SWEEPS: usize = 500;
 /// The matrix is summed in panels of so many columns, of which only those on one side of the diagonal are needed.
 const PANEL: usize = 128;
+/// A panel of sparse columns is written out in full for all the rows at once, and so is narrower.
+const SPARSE_PANEL: usize = 8;
 
 /// The Hessian of a mean loss at some point.
 pub(super) struct Curvature {
@@ -142,13 +144,14 @@ impl Curvature {
         };
         let diagonal: Vec<f64> = (known..size).map(of_column).collect();
         self.diagonal.extend(diagonal);
-        let is_narrow =
-            !columns.is_sparse() && size <= MAX_MATRIX_COLUMNS.min(2 * columns.penalised_inputs * columns.rows);
+        let is_narrow = size <= MAX_MATRIX_COLUMNS.min(columns.widest_matrix());
         let (Some(mut matrix), true) = (self.matrix.take(), is_narrow) else {
             return;
         };
         matrix.resize_mut(size, size, 0.0);
-        for panel in crate::numeric::parallel::pieces(known..size, PANEL) {
+        for panel in
+            crate::numeric::parallel::pieces(known..size, if columns.is_sparse() { SPARSE_PANEL } else { PANEL })
+        {
             let mut products = self.between(columns, free..free + panel.end, free + panel.start..free + panel.end);
             products -= self.taken.columns_range(..panel.end).tr_mul(&self.taken.columns_range(panel.clone()));
             matrix.view_range_mut(..panel.end, panel).copy_from(&products);
