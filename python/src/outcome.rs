@@ -139,7 +139,7 @@ impl Outcome {
         tables::path_estimates(py, self.fit()?)
     }
 
-    fn steps<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyDict>, Vec<(String, usize)>)> {
+    fn steps<'py>(&self, py: Python<'py>) -> PyResult<tables::Steps<'py>> {
         let Kind::SurvivalCurves(curves) = &self.0 else { return Err(UsageError::new_err("this needs curves")) };
         tables::steps(py, curves)
     }

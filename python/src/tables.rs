@@ -34,7 +34,9 @@ pub fn estimates<'py>(py: Python<'py>, estimates: &[Estimate]) -> PyResult<Bound
 }
 
 /// The steps of all the curves in turn, with each curve's name and number of steps.
-pub fn steps<'py>(py: Python<'py>, curves: &SurvivalCurves) -> PyResult<(Bound<'py, PyDict>, Vec<(String, usize)>)> {
+pub type Steps<'py> = (Bound<'py, PyDict>, Vec<(String, usize)>);
+
+pub fn steps<'py>(py: Python<'py>, curves: &SurvivalCurves) -> PyResult<Steps<'py>> {
     let chance: Column<SurvivalStep> = if curves.cause().is_some() {
         ("incidence", SurvivalStep::incidence)
     } else {

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::{llt, llt_pivoting};
-use faer::{MatMut, Par};
+use faer::{MatMut, MatRef, Par};
 use nalgebra::DMatrixView;
 
 use super::kernels::{add_multiple, dot};
@@ -52,6 +52,28 @@ pub(crate) fn factorise(matrix: &mut [f64], size: usize) -> Option<()> {
     llt::factor::cholesky_in_place(view, Default::default(), Par::Seq, MemStack::new(&mut buffer), Default::default())
         .ok()
         .map(drop)
+}
+
+/// The plain factor of a matrix in its own order.
+pub(crate) type DenseFactor = nalgebra::Cholesky<f64, nalgebra::Dyn>;
+
+/// faer's blocked method is many times as fast as nalgebra's on a large matrix.
+pub(crate) fn dense_factor(mut matrix: Matrix) -> Option<DenseFactor> {
+    let size = matrix.nrows();
+    factorise(matrix.as_mut_slice(), size)?;
+    Some(DenseFactor::pack_dirty(matrix))
+}
+
+/// The inverse of the matrix that has this factor.
+pub(crate) fn dense_inverse(factor: &DenseFactor) -> Matrix {
+    let size = factor.l_dirty().nrows();
+    let mut inverse = Matrix::zeros(size, size);
+    let mut buffer = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(size, Par::Seq));
+    let target = MatMut::from_column_major_slice_mut(inverse.as_mut_slice(), size, size);
+    let lower = MatRef::from_column_major_slice(factor.l_dirty().as_slice(), size, size);
+    llt::inverse::inverse(target, lower, Par::Seq, MemStack::new(&mut buffer));
+    inverse.fill_upper_triangle_with_lower_triangle();
+    inverse
 }
 
 /// As [`semidefinite_root`], with a rank that does not depend on the variables' units.

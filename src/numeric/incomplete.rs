@@ -249,7 +249,12 @@ pub(crate) fn student_tails<T: Real>(t: T, df: T) -> Tails<T> {
 
 pub(crate) fn student_quantile(probability: f64, df: f64) -> f64 {
     let tail = probability.min(1.0 - probability);
-    let outward = super::roots::solve_increasing(|t| tail.ln() - student_tails(t, df).upper, 0.0, 1.0);
+    // The root is near the first terms of Cornish and Fisher's expansion, and the next term is about their error.
+    let z = -super::special::normal_quantile(tail);
+    let guess = z + z * (z * z + 1.0) / (4.0 * df.max(1.0));
+    let error = z * ((5.0 * z * z + 16.0) * z * z + 3.0) / (96.0 * df.max(1.0).powi(2));
+    let excess = |t: f64| tail.ln() - student_tails(t, df).upper;
+    let outward = super::roots::solve_increasing(excess, guess, (2.0 * error).max(1e-12));
     if probability == 0.5 { 0.0 } else { outward.copysign(probability - 0.5) }
 }
 

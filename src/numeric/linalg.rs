@@ -85,6 +85,17 @@ pub(crate) fn completed(columns: &Matrix) -> Matrix {
         .q()
 }
 
+/// A square matrix whose first columns D have CᵀD = I, for the given columns C, and lie in their span. The others are an
+/// orthonormal basis of its complement. `None` if the columns are dependent.
+pub(crate) fn duals_and_complement(columns: &Matrix) -> Option<Matrix> {
+    let (size, given) = columns.shape();
+    let factors = faer::MatRef::from_column_major_slice(columns.as_slice(), size, given).qr();
+    let mut basis = factors.compute_Q();
+    // With C = QR the duals are Q R⁻ᵀ, so their transpose solves R X = Qᵀ.
+    factors.thin_R().solve_upper_triangular_in_place(basis.subcols_mut(0, given).transpose_mut());
+    basis.is_all_finite().then(|| Matrix::from_fn(size, size, |i, j| basis[(i, j)]))
+}
+
 /// The length of a vector whose squares may be out of range.
 pub(crate) fn length(values: impl Iterator<Item = f64> + Clone) -> f64 {
     let largest =

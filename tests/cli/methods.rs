@@ -75,7 +75,7 @@ fn findings(comparison: &serde_json::Value) -> String {
 fn textbook_newton_converges_from_the_default_start() {
     let comparison = json(&format!("{GAMMA_LESSON} --methods newton-raphson,gradient-descent"));
     assert_near(&comparison, "runs/0/parameters/0/estimate", &[SHAPE], 1e-4);
-    assert!(findings(&comparison).contains("1 of 2 methods reached"), "{}", findings(&comparison));
+    assert!(findings(&comparison).contains("2 of 2 methods came close"), "{}", findings(&comparison));
     for problem in [
         "fit gamma data/rivers.csv",
         "fit weibull data/trial.csv --column time --event status",

@@ -65,8 +65,9 @@ impl Averaged {
 pub(super) struct Sums {
     pub weight: f64,
     pub rows: usize,
-    /// For each scenario, measure and label in turn, the value and then its gradient.
-    totals: Vec<f64>,
+    /// For each scenario, measure and label in turn, the value and then its gradient. Most of a gradient is 0 where the groups
+    /// are a factor's levels, so only the other entries are kept, with their places.
+    totals: Vec<Vec<(usize, f64)>>,
     pub link: Link,
 }
 
@@ -81,7 +82,11 @@ pub(super) fn merge(all: &mut GroupSums, more: GroupSums) {
         };
         sums.weight += more.weight;
         sums.rows += more.rows;
-        sums.totals.iter_mut().zip(more.totals).for_each(|(total, more)| *total += more);
+        for (total, more) in sums.totals.iter_mut().zip(more.totals) {
+            total.extend(more);
+            total.sort_by_key(|&(place, _)| place);
+            total.dedup_by(|later, kept| (later.0 == kept.0).then(|| kept.1 += later.1).is_some());
+        }
     }
 }
 
@@ -97,7 +102,7 @@ pub(super) struct Averaging<'a> {
     pub is_balanced: bool,
 }
 
-/// A table's rows as they add to the totals.
+/// A table's rows as they add to the totals of one measure.
 struct Adder {
     weights: Vec<f64>,
     /// Where the totals of each row's group begin.
@@ -106,6 +111,15 @@ struct Adder {
 }
 
 impl Adder {
+    /// Moves the totals of each label to the end of its group's sums.
+    fn hand_over(&mut self, sums: &mut [Sums], width: usize) {
+        let labels = self.totals.len() / width / sums.len();
+        for (index, totals) in self.totals.chunks_mut(width).enumerate() {
+            let entries = totals.iter_mut().map(std::mem::take).enumerate().filter(|&(_, total)| total != 0.0);
+            sums[index / labels].totals.push(entries.collect());
+        }
+    }
+
     fn add_values(&mut self, start: usize, values: &[f64]) {
         (0..values.len()).for_each(|row| self.totals[start + self.places[row]] += self.weights[row] * values[row]);
     }
@@ -150,14 +164,12 @@ impl<'a> Averaging<'a> {
         1 + self.predictor.aliases().end + self.covariance.further.len()
     }
 
-    fn start(&self, scenario: usize, measure: usize, label: usize) -> usize {
-        ((scenario * self.measures.len() + measure) * self.labels() + label) * self.width()
-    }
-
     /// The average, followed by its gradient.
     pub fn average(&self, sums: &Sums, scenario: usize, measure: usize, label: usize) -> Vec<f64> {
-        let totals = sums.totals[self.start(scenario, measure, label)..][..self.width()].iter();
-        totals.map(|total| total / sums.weight).collect()
+        let mut average = vec![0.0 / sums.weight; self.width()];
+        let totals = &sums.totals[(scenario * self.measures.len() + measure) * self.labels() + label];
+        totals.iter().for_each(|&(place, total)| average[place] = total / sums.weight);
+        average
     }
 
     /// The derivatives of the gradients in the input `k`, by central differences.
@@ -188,21 +200,14 @@ impl<'a> Averaging<'a> {
 
     /// With inputs u and their slopes v in the column, the prediction f has the slope f'(u)·v. Its gradient in the
     /// parameters has a part through u, by f''(u) v, and a part through v.
-    fn add_slope(
-        &self,
-        adder: &mut Adder,
-        start: usize,
-        baseline: &mut Baseline,
-        table: &Table,
-        column: &str,
-    ) -> Result<()> {
+    fn add_slope(&self, adder: &mut Adder, baseline: &mut Baseline, table: &Table, column: &str) -> Result<()> {
         let slopes = self.predictor.varied_inputs(table, Some(column))?;
         let Baseline { inputs, outcomes, hessians } = baseline;
         let moving: Vec<usize> =
             (0..slopes.values.len()).filter(|&k| slopes.values[k].iter().any(|&slope| slope != 0.0)).collect();
         let is_curved = self.covariance.has_errors && !self.predictor.is_linear();
         for (label, gradients) in outcomes.gradients.iter().enumerate() {
-            let start = start + label * self.width();
+            let start = label * self.width();
             let mut values = vec![0.0; table.rows()];
             let mut through_inputs = vec![vec![0.0; table.rows()]; gradients.len()];
             for &k in &moving {
@@ -253,7 +258,7 @@ impl<'a> Averaging<'a> {
 
     /// For a table without missing values.
     pub fn sums(&self, table: &Table, outside: Option<&Extrapolation>) -> Result<GroupSums> {
-        let size = self.start(self.scenarios.len(), 0, 0);
+        let size = self.labels() * self.width();
         let table = &self.predictor.fitted_rows(table.clone())?;
         if table.rows() == 0 {
             return Ok(GroupSums::new());
@@ -273,17 +278,17 @@ impl<'a> Averaging<'a> {
         let weights = self.weights.in_rows(table)?;
         let mut adder = Adder { weights, places, totals: vec![0.0; names.len() * size] };
         let mut link = Link::Identity;
-        for (scenario, settings) in self.scenarios.iter().enumerate() {
+        let mut sums = vec![Sums { weight: 0.0, rows: 0, totals: Vec::new(), link }; names.len()];
+        for settings in &self.scenarios {
             let mut table = table.clone();
             let mut baseline = None;
             settings.iter().for_each(|setting| setting.apply(&mut table));
-            for (place, measure) in self.measures.iter().enumerate() {
+            for measure in &self.measures {
                 crate::supervision::checkpoint();
-                let start = self.start(scenario, place, 0);
                 match measure {
                     Measure::Slope(column) => {
                         let known = baseline.take().map_or_else(|| self.predicted(&table, outside, &mut link), Ok)?;
-                        self.add_slope(&mut adder, start, baseline.insert(known), &table, column)?;
+                        self.add_slope(&mut adder, baseline.insert(known), &table, column)?;
                     }
                     Measure::Mean(changes) => {
                         let mut table = table.clone();
@@ -291,16 +296,15 @@ impl<'a> Averaging<'a> {
                         let Baseline { inputs, outcomes, .. } = self.predicted(&table, outside, &mut link)?;
                         for (label, (values, gradients)) in outcomes.values.iter().zip(&outcomes.gradients).enumerate()
                         {
-                            adder.add_values(start + label * self.width(), values);
-                            adder.add_gradients(start + label * self.width(), &inputs, gradients);
+                            adder.add_values(label * self.width(), values);
+                            adder.add_gradients(label * self.width(), &inputs, gradients);
                         }
                     }
                 }
+                adder.hand_over(&mut sums, self.width());
             }
         }
-        let by_group =
-            adder.totals.chunks(size).map(|totals| Sums { weight: 0.0, rows: 0, totals: totals.into(), link });
-        let mut sums: Vec<Sums> = by_group.collect();
+        sums.iter_mut().for_each(|sums| sums.link = link);
         for (place, &weight) in adder.places.iter().zip(&adder.weights) {
             sums[place / size].weight += weight;
             sums[place / size].rows += usize::from(weight > 0.0);

@@ -58,13 +58,16 @@ fn axes(rows: &RegressionRows, table: &Table, predictor: &[f64]) -> Vec<Ranks> {
     variables.filter_map(ranks).take(MAX_AXES).chain(Ranks::new("the fitted value", predictor)).collect()
 }
 
+/// A row's distribution, which is made when it is needed, as those of all the rows would take a kilobyte each.
+type RowDistribution<'a> = Box<dyn Fn(usize) -> Option<Box<dyn Fitted>> + Sync + 'a>;
+
 /// The counts or values of a generalised linear model, with each one's distribution if it has any.
-fn as_distribution(
-    rows: &RegressionRows,
+fn as_distribution<'a>(
+    rows: &'a RegressionRows,
     glm: Glm,
     dispersion: f64,
-    predictors: &[f64],
-) -> Option<(Observations, Vec<Box<dyn Fitted>>)> {
+    predictors: &'a [f64],
+) -> Option<(Observations, RowDistribution<'a>)> {
     let responses = &rows.responses;
     (glm.family().is_some() && responses.fraction.is_none()).then_some(())?;
     // A weight on a count may be a frequency or an exposure, and on 0 and 1 it is no number of trials.
@@ -72,12 +75,13 @@ fn as_distribution(
     if responses.precisions.is_some() && !glm.has_dispersion && !has_trials {
         return None;
     }
-    let trials = |row: usize| if has_trials { responses.size(row).round() } else { 1.0 };
+    let trials = move |row: usize| if has_trials { responses.size(row).round() } else { 1.0 };
     let distribution =
-        |row: usize| glm.at(predictors[row], dispersion / responses.precision(row), trials(row), Order::Value);
+        move |row: usize| glm.at(predictors[row], dispersion / responses.precision(row), trials(row), Order::Value);
     let value = |(row, y): (usize, &f64)| if glm.is_binomial() { (y * trials(row)).round() } else { *y };
     let values = Arc::new(responses.values().iter().enumerate().map(value).collect());
-    Some((Observations::exact(values, None), (0..rows.len()).map(distribution).collect::<Option<_>>()?))
+    (0..rows.len()).try_for_each(|row| distribution(row).map(drop))?;
+    Some((Observations::exact(values, None), Box::new(distribution)))
 }
 
 /// The checks of what a family has no parameter for: its dispersion, and its zeros.
@@ -85,15 +89,16 @@ fn of_family(
     sample: &ResidualSample,
     size: usize,
     observations: &Observations,
-    distributions: &[Box<dyn Fitted>],
+    distribution: &RowDistribution,
 ) -> Vec<Check> {
-    let form = distributions[0].form();
+    let Some(first) = distribution(0) else { return Vec::new() };
+    let form = first.form();
     let mut checks = Vec::new();
     if form.law().estimated() == 1 && form.wrappers.components == 1 {
         checks.extend(sample.dispersion(size));
     }
     if form.is_count() && form.wrappers.zero.is_none() && observations.is_complete() {
-        let chances: Vec<f64> = distributions.iter().map(|distribution| distribution.density(0.0)).collect();
+        let chances = Vec::from_iter((0..observations.rows()).filter_map(|row| Some(distribution(row)?.density(0.0))));
         checks.extend(adequacy::zeros(observations.values.iter().filter(|&&y| y == 0.0).count(), &chances));
     }
     checks
@@ -124,18 +129,19 @@ pub(crate) fn adequacy(job: &RegressionJob, finished: &Finished) -> Option<Adequ
     let distributions = match rows.conditional() {
         Conditional::Deviance(glm) if !glm.is_linear() => as_distribution(rows, *glm, dispersion, &columns[0]),
         Conditional::Family(linked) if responses.weights.is_none() => {
-            let distribution = |row: usize| responses.distribution(linked, row, &inputs_in(&columns, row));
-            Some((responses.observations.clone(), (0..rows.len()).map(distribution).collect()))
+            let distribution = |row: usize| Some(responses.distribution(linked, row, &inputs_in(&columns, row)));
+            Some((responses.observations.clone(), Box::new(distribution) as RowDistribution))
         }
         _ => None,
     };
     let checks = match (rows.conditional(), distributions) {
-        (_, Some((observations, distributions))) => {
-            let between = |row: usize, lower, upper| distributions[row].ln_between(lower, upper);
+        (_, Some((observations, distribution))) => {
+            let between =
+                |row: usize, lower, upper| distribution(row).map_or(f64::NAN, |law| law.ln_between(lower, upper));
             let residuals = Residuals::quantile(columns[0].clone(), &observations, between).residuals;
             let is_binary = rows.conditional().takes_trials() && observations.values.iter().all(|&y| y <= 1.0);
             let all = |sample: &ResidualSample| {
-                [sample.all(None, line), of_family(sample, size, &observations, &distributions)].concat()
+                [sample.all(None, line), of_family(sample, size, &observations, &distribution)].concat()
             };
             tested(&residuals, if is_binary { &curvature } else { &all })
         }

@@ -13,6 +13,8 @@ const PRIME: i64 = (1 << 31) - 1;
 /// with the rows.
 const MAX_EXACT_LEVELS: usize = 1000;
 const MAX_EXACT_WORK: usize = 100_000_000;
+/// So many rows usually show the whole rank already.
+const TRIAL_ROWS: usize = 30_000;
 
 type Codes = Arc<Vec<u32>>;
 
@@ -150,7 +152,8 @@ impl<'a> Network<'a> {
 
     /// The rank that some further factors add to these two. A random flow round the graph's cycles is orthogonal to the two,
     /// so its sums in the further levels are a random vector of the space that is sought.
-    fn added_rank(&self, further: &[Codes]) -> usize {
+    /// It uses the rows that the network has, which may be the first few, and stops once the rank is `bound`.
+    fn added_rank(&self, further: &[Codes], bound: usize) -> usize {
         let tree = self.forest().1;
         let mut leaves_first = Vec::new();
         let both_ways = tree.iter().flat_map(|&row| {
@@ -162,7 +165,7 @@ impl<'a> Network<'a> {
         let mut generator = stream(1, 0);
         let mut basis = Vec::<(usize, Vec<i64>)>::new();
         let sizes: Vec<usize> = further.iter().map(|codes| size_of(codes)).collect();
-        loop {
+        while basis.len() < bound {
             crate::supervision::checkpoint();
             let mut flows = Vec::from_iter(self.rows().map(|_| i64::from(generator.next_u32() >> 1)));
             let mut totals = vec![0; self.nodes];
@@ -186,9 +189,10 @@ impl<'a> Network<'a> {
             }
             match sums.iter().position(|&sum| sum != 0) {
                 Some(pivot) => basis.push((pivot, sums)),
-                None => return basis.len(),
+                None => break,
             }
         }
+        basis.len()
     }
 }
 
@@ -201,12 +205,17 @@ pub(crate) fn rank(codes: &[Codes]) -> (usize, bool) {
     let bound =
         |factors: std::ops::Range<usize>| factors.map(|factor| size_of(&codes[factor]) - lost(factor)).sum::<usize>();
     let further: usize = codes.iter().skip(2).map(|codes| size_of(codes)).sum();
+    let first_two = bound(0..codes.len().min(2));
+    let most = bound(2..codes.len());
+    let added = |rows: usize| Network::new(&codes[0][..rows], &codes[1][..rows]).added_rank(&codes[2..], most);
+    let rows = codes[0].len();
     match further {
-        0 => (bound(0..codes.len()), true),
-        _ if further <= MAX_EXACT_LEVELS && further * codes[0].len() <= MAX_EXACT_WORK => {
-            (bound(0..2) + Network::new(&codes[0], &codes[1]).added_rank(&codes[2..]), true)
-        }
-        _ => (bound(0..codes.len()), false),
+        0 => (first_two, true),
+        _ if further > MAX_EXACT_LEVELS => (first_two + most, false),
+        // Some rows have no greater rank than all, so if they reach the bound it is exact.
+        _ if rows > TRIAL_ROWS && added(TRIAL_ROWS) == most => (first_two + most, true),
+        _ if further * rows <= MAX_EXACT_WORK => (first_two + added(rows), true),
+        _ => (first_two + most, false),
     }
 }
 

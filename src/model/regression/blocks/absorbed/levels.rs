@@ -166,19 +166,26 @@ impl Equations<'_> {
 
     /// With the first factor eliminated, the product with the effects of the others.
     fn reduced_times(&self, later: &[f64]) -> Vec<f64> {
-        let levels = self.levels;
-        let weights = self.weights;
+        // A count of factors that is known to the compiler lets it unroll the loops over them.
+        match &self.levels.others[..] {
+            [only] => self.reduced_times_at([&only[..]], later),
+            [first, second] => self.reduced_times_at([&first[..], second], later),
+            others => self.reduced_times_at(Vec::from_iter(others.iter().map(Vec::as_slice)), later),
+        }
+    }
+
+    fn reduced_times_at<'p>(&self, places: impl AsRef<[&'p [u32]]> + Sync, later: &[f64]) -> Vec<f64> {
         let of_level = |level: usize, rows: Range<usize>, sums: &mut [f64]| {
-            let mean = self.inverse[level] * self.weighted(rows.clone(), later);
-            if levels.others.len() == 1 {
-                return levels.each_place(rows, |row, place| sums[place] += weights[row] * (later[place] - mean));
-            }
-            for row in rows {
-                let left = self.weighted(row..row + 1, later) - weights[row] * mean;
-                levels.each_place(row..row + 1, |_, place| sums[place] += left);
+            let places = places.as_ref();
+            let in_row = |row: usize| places.iter().fold(-0.0, |sum, places| sum + later[places[row] as usize]);
+            let weighted = || rows.clone().zip(&self.weights[rows.clone()]);
+            let mean = self.inverse[level] * weighted().map(|(row, weight)| weight * in_row(row)).sum::<f64>();
+            for (row, weight) in weighted() {
+                let left = weight * (in_row(row) - mean);
+                places.iter().for_each(|places| sums[places[row] as usize] += left);
             }
         };
-        levels.pass(later.len(), of_level).1
+        self.levels.pass(later.len(), of_level).1
     }
 
     /// One of the solutions, from any `start`, and what it leaves of the right side in the later factors. That is `share` of

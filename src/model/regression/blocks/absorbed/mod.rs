@@ -19,7 +19,7 @@ use super::newton::find_modes;
 use super::predictors::Tiles;
 use crate::family::likelihood::{Lane, RowScore, Terms, Weighted, pair};
 use crate::formula::design::Design;
-use crate::numeric::kernels::{TILE, add_multiple, dot};
+use crate::numeric::kernels::{TILE, add_multiple, dot, sum_pairs};
 use crate::numeric::parallel::{map, map_if, pieces};
 use crate::numeric::{Matrix, Vector};
 use crossed::Crossed;
@@ -32,6 +32,8 @@ const BLOCK_ROWS: usize = 8192;
 /// Several factors are taken out of a column until this share of their part is left, or for a start the second.
 const CENTRED_SHARE: f64 = 1e-10;
 const START_SHARE: f64 = 1e-3;
+/// A sandwich's scores need no smaller error than this share of their size.
+const SCORE_SHARE: f64 = 1e-10;
 
 #[derive(Clone)]
 pub(crate) struct Absorbed {
@@ -302,8 +304,13 @@ impl Absorbed {
             }
             let normal = crossed.normal(&curvatures);
             let totals = crossed.sums(|row| curvatures[row]);
-            let taken =
-                map(size, |index| normal.solve(&crossed.sums(|row| cross[index][row]), CENTRED_SHARE, 0.0, None).0);
+            let taken = map(size, |index| {
+                // A column that has been centred leaves little to solve for, and is judged by its own information.
+                let squared =
+                    |cross: f64, curvature: f64| if curvature > 0.0 { cross * cross / curvature } else { 0.0 };
+                let floor = SCORE_SHARE.powi(2) * sum_pairs(&cross[index], &curvatures, squared);
+                normal.solve(&crossed.sums(|row| cross[index][row]), CENTRED_SHARE, floor, None).0
+            });
             return (0..self.codes.len()).map(&row).enumerate().for_each(|(place, row)| {
                 let through_levels =
                     taken.iter().map(|effects_taken| -row.own_gradient * crossed.in_row(effects_taken, place));

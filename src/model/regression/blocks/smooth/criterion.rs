@@ -3,6 +3,7 @@
 //! With the penalty S = Σ λ Sⱼ and the information H, it is P/φ + ½ ln det(H + S) − ½ ln det S, where P is the least
 //! penalised loss. Its variables are ρ = ln λ.
 
+use crate::numeric::cholesky::{DenseFactor, dense_factor, dense_inverse};
 use crate::numeric::linalg::Spectrum;
 use crate::numeric::parallel::map;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
@@ -36,7 +37,7 @@ pub(super) struct Shrunk {
     pub least: f64,
     /// A column for each λSⱼ.
     weights: Matrix,
-    factor: nalgebra::Cholesky<f64, nalgebra::Dyn>,
+    factor: DenseFactor,
 }
 
 impl Shrunk {
@@ -60,7 +61,7 @@ impl Criterion<'_> {
         let weights = self.penalties * Matrix::from_diagonal(&rho.map(f64::exp));
         let diagonal = weights.column_sum();
         let Evaluation { value, gradient, hessian } = &self.loss;
-        let factor = (hessian + Matrix::from_diagonal(&diagonal)).cholesky()?;
+        let factor = dense_factor(hessian + Matrix::from_diagonal(&diagonal))?;
         let coefficients = factor.solve(&(hessian * &self.centre - gradient));
         let step = &coefficients - &self.centre;
         let penalty = 0.5 * coefficients.dot(&coefficients.component_mul(&diagonal));
@@ -91,7 +92,7 @@ impl Criterion<'_> {
         if !order.has_gradient() {
             return Some(Evaluation::of_value(value));
         }
-        let inverse = factor.inverse();
+        let inverse = dense_inverse(factor);
         let pulls = shrunk.weighted(coefficients);
         let slopes = shrunk.slopes();
         let by_least = pulls.tr_mul(coefficients) * 0.5;
@@ -180,7 +181,7 @@ impl Criterion<'_> {
                 };
                 let weight = log_weight.exp();
                 let change = &shrunk.coefficients - centre;
-                sum += shrunk.factor.inverse() * (weight * self.dispersion(shrunk.least));
+                sum += dense_inverse(&shrunk.factor) * (weight * self.dispersion(shrunk.least));
                 sum.ger(weight, &change, &change, 1.0);
                 total += weight;
                 moved[index] += step;
@@ -200,7 +201,7 @@ impl Criterion<'_> {
             map(rho.len(), |index| self.second_moments(rho, index, &shrunk.coefficients)).into_iter().flatten()
         {
             excess += moments;
-            excess -= shrunk.factor.inverse() * dispersion;
+            excess -= dense_inverse(&shrunk.factor) * dispersion;
         }
         // Where the covariance is the identity, the positive part depends on no units.
         let Spectrum { values, mut directions, .. } = Spectrum::plain(&(root.tr_mul(&excess) * &root));

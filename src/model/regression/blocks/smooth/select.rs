@@ -9,7 +9,8 @@ use super::{Dispersion, Penalisable, SmoothBlock, SmoothedTerm, Smoothing};
 use crate::estimation::objective::{Model, ObjectiveKind, unconstrained};
 use crate::estimation::search::{self, Constraints};
 use crate::family::Domain;
-use crate::numeric::linalg::completed;
+use crate::numeric::cholesky::{dense_factor, dense_inverse};
+use crate::numeric::linalg::duals_and_complement;
 use crate::numeric::special::digamma;
 use crate::numeric::{Evaluation, Matrix, Order, Vector};
 use crate::optimize::{Bounds, Settings};
@@ -105,11 +106,10 @@ impl<M: Penalisable> Tuning<'_, M> {
         let count = rows.nrows();
         let mut columns = rows.transpose();
         let lengths: Vec<f64> = columns.column_iter_mut().map(|mut column| column.normalize_mut()).collect();
-        let basis = completed(&columns);
-        let duals = basis.columns(0, count) * (columns.transpose() * basis.columns(0, count)).try_inverse()?;
+        let basis = duals_and_complement(&columns)?;
         let free = basis.ncols() - count;
         let entry = |row: usize, column: usize| match column.checked_sub(free) {
-            Some(position) => duals[(row, held.len() + position)] / lengths[held.len() + position],
+            Some(position) => basis[(row, held.len() + position)] / lengths[held.len() + position],
             None => basis[(row, count + column)],
         };
         Some(Matrix::from_fn(basis.nrows(), free + self.penalised.len(), entry))
@@ -143,7 +143,7 @@ impl<M: Penalisable> Tuning<'_, M> {
         }
         let is_safe = |fall: &f64| {
             let weights = &self.penalties * rho.map(|ln_weight| (ln_weight - 2.0 * fall).exp());
-            (&expansion.reduced.hessian + Matrix::from_diagonal(&weights)).cholesky().is_some()
+            dense_factor(&expansion.reduced.hessian + Matrix::from_diagonal(&weights)).is_some()
         };
         let lower = rho.add_scalar(-FALLS.into_iter().find(is_safe).unwrap_or(0.0)).sup(&self.bounds.lower);
         Bounds { lower, upper: self.bounds.upper.clone() }
@@ -181,7 +181,7 @@ impl<M: Penalisable> Tuning<'_, M> {
     /// A slope of ½ ln det(H + S) in the coefficients that is right along the ways in which they move with ρ.
     fn tilt(&self, expansion: &Quadratic, rho: &Vector, shrunk: &Shrunk, dispersion: f64) -> Option<Vector> {
         let half_log = |hessian: &Matrix| {
-            Some(0.5 * self.information(&expansion.moves, hessian, rho).cholesky()?.ln_determinant())
+            Some(0.5 * dense_factor(self.information(&expansion.moves, hessian, rho))?.ln_determinant())
         };
         let information = shrunk.information();
         let here = half_log(&expansion.whole.hessian)?;
@@ -269,7 +269,7 @@ impl<M: Penalisable> Tuning<'_, M> {
         let expected = is_expected.then(|| self.model.unpenalised(&expansion.point, Order::Expected).hessian);
         let hessian = expected.as_ref().unwrap_or(&expansion.whole.hessian);
         let size = self.penalised.len();
-        let inverse = self.information(&expansion.moves, hessian, rho).cholesky()?.inverse();
+        let inverse = dense_inverse(&dense_factor(self.information(&expansion.moves, hessian, rho))?);
         let free = inverse.nrows() - size;
         // This is I − F, where F takes the unpenalised estimates to the penalised.
         let lost =
