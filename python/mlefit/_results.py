@@ -181,7 +181,7 @@ class Result:
         return self._page
 
     def report(self, path: FilePath, *, title: str | None = None, labels: Mapping[str, str] | None = None) -> None:
-        """Writes NAME.html, or NAME.md with its plots beside it. `labels` has the words, with any units, for columns."""
+        """Writes NAME.html, or NAME.md with its plots beside it. `labels` names columns, with any units."""
         self._drawn.save_report(path, title, list((labels or {}).items()))
 
     def save(self, path: FilePath) -> None:

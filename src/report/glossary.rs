@@ -167,6 +167,10 @@ impl<'a> Glossary<'a> {
             *text = self.reworded(text);
         }
         figure.y.categories.iter_mut().for_each(|name| *name = self.named(name, false));
+        if figure.slug == "path" {
+            let names = figure.layers.iter_mut().filter_map(|layer| layer.label.as_mut());
+            names.for_each(|name| *name = self.named(name, false));
+        }
         figure
     }
 

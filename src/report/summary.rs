@@ -243,8 +243,8 @@ impl Fit {
             self.variance_components.iter().filter(|component| component.estimate.is_some()).take(MAX_NAMED)
         {
             let residual = (component.name == "sigma").then_some("residual sd");
-            let name = words.get(&component.name).map(String::as_str).or(residual).unwrap_or(&component.name);
-            sentences.push(format!("The {name} is {}.", with_interval(component, self.level)));
+            let name = words.get(&component.name).map(String::as_str).or(residual);
+            sentences.extend(name.map(|name| format!("The {name} is {}.", with_interval(component, self.level))));
         }
         sentences
     }

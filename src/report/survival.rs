@@ -37,7 +37,7 @@ impl SurvivalCurves {
         let [incidence, lower, upper] =
             [step.incidence?, step.lower?, step.upper?].map(|share| significant(100.0 * share, 3));
         Some(format!(
-            "By {}, the chance{place} of failing from this cause is {incidence}% ({}% interval {lower}% to {upper}%).",
+            "By the time {}, the chance of failing from this cause{place} is {incidence}% ({}% interval {lower}% to {upper}%).",
             number(step.time),
             significant(100.0 * self.level, 6)
         ))

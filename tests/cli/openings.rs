@@ -178,7 +178,9 @@ fn a_comparison_opens_with_its_iterations_and_textbook_descent_arrives() {
     }
     // The Hessian is diag(6, 80), so the largest stable step is 2/80.
     let lesson = report("compare minimize 3*x^2+40*y^2 --start 1,1 --methods gd:0.02,gd:0.03 --tol 1e-12");
-    assert!(lesson.opening.contains("gd:textbook:0.03 diverged") && lesson.opening.contains("descent is 0.025,"));
+    assert!(
+        lesson.opening.contains("gd:textbook:0.03 became unstable") && lesson.opening.contains("descent is 0.025,")
+    );
 }
 
 #[test]

@@ -57,7 +57,7 @@ pub(super) fn of_outcomes(runs: &[Run], has_reached: &[bool]) -> Vec<String> {
         some => format!("{some} of {} {goal}: {}.", count(runs.len(), "method"), clauses.join(", ")),
     });
     let fate = |run: &Run| match run.fit.reason {
-        Some(Reason::Unstable) => "diverged",
+        Some(Reason::Unstable) => "became unstable",
         Some(Reason::OutOfIterations) => "ran out of iterations",
         _ if run.fit.status.has_result() => "stopped short",
         _ => "found no optimum",

@@ -12,6 +12,8 @@ const CHARACTER: f64 = 7.8;
 /// The height of a row in a table under a plot, and the characters in its label.
 const LINE: f64 = 18.0;
 const MAX_FOOTER_LABEL: usize = 14;
+/// A longer label would leave the plot under half of the width.
+const MAX_TICK_LABEL: usize = 30;
 /// Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes and markers differ too.
 const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
 const DASHES: [&str; 6] = ["none", "9 5", "2 4", "11 4 2 4", "5 5", "14 4"];
@@ -150,7 +152,7 @@ impl Canvas {
         for (tick, label) in &self.y.ticks {
             let y = bottom - self.y.share(*tick) * self.height;
             grid += &format!("M{left:.1} {y:.1}h{:.1}", self.width);
-            labels += &text(left - 6.0, y + 4.5, "end", &shortened(label, 24));
+            labels += &text(left - 6.0, y + 4.5, "end", &shortened(label, MAX_TICK_LABEL));
         }
         let y_label = text(-(TOP + 0.5 * self.height), 16.0, "middle", &shortened(&figure.y.label, 42));
         let frame = format!(
@@ -198,8 +200,9 @@ impl Figure {
     /// With `has_slider`, every step is in a group that a script can show.
     pub fn svg(&self, has_slider: bool) -> String {
         let [x, y] = self.scales();
-        let left =
-            34.0 + CHARACTER * y.ticks.iter().map(|tick| tick.1.chars().count().min(24)).max().unwrap_or(0) as f64;
+        let left = 34.0
+            + CHARACTER
+                * y.ticks.iter().map(|tick| tick.1.chars().count().min(MAX_TICK_LABEL)).max().unwrap_or(0) as f64;
         let room = |(label, cells): &(String, Vec<String>)| {
             label.chars().count().min(MAX_FOOTER_LABEL) + cells.first().map_or(0, String::len) / 2
         };
