@@ -57,6 +57,8 @@ fn regressions_have_exact_derivatives() {
     for &family in RegressionFamily::ALL {
         let response = if family.name().ends_with("binomial") && family != RegressionFamily::NegativeBinomial {
             "status"
+        } else if family == RegressionFamily::FineGray {
+            "Surv(ceiling(time), status * (1 + (age %% 5 > 2)))"
         } else {
             "ceiling(time)"
         };
@@ -64,6 +66,7 @@ fn regressions_have_exact_derivatives() {
             let regression = Regression::new(format!("{response} ~ age * factor(age %% 2) + factor(age %% 3)"))
                 .family(family)
                 .link(link);
+            let regression = if family == RegressionFamily::FineGray { regression.cause("1") } else { regression };
             assert_derivatives_match(&regression.on(trial().weights("age")));
         }
     }
