@@ -13,7 +13,7 @@ pub(crate) struct Description {
 }
 
 impl Variable {
-    /// Its column or expression, without the calls that only say how it is coded.
+    /// A variable's column or expression, without the calls that only say how it is coded.
     fn plain_name(&self) -> &str {
         let source = self.source.strip_prefix("I(").and_then(|inner| inner.strip_suffix(')'));
         // The source of a transform has the constants that it learnt, which its name lacks.

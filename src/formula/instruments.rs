@@ -10,13 +10,13 @@ pub(super) const HOW_TO_WRITE: &str = "for instruments, write y ~ x + w with ⟦
 
 #[derive(Clone)]
 pub(crate) struct InstrumentFormula {
-    /// Its left side, as the terms of a formula of their own.
+    /// The left side of the instruments, as the terms of a separate formula.
     endogenous: Formula,
     pub instruments: Formula,
 }
 
 pub(crate) struct ReducedForm {
-    /// It has the exogenous terms, and then the instruments.
+    /// This formula has the exogenous terms, and then the instruments.
     pub formula: Formula,
     /// For each fixed term of the regression.
     pub is_endogenous: Vec<bool>,

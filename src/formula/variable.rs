@@ -468,7 +468,7 @@ impl Variable {
         }
     }
 
-    /// Its numeric columns. A factor has none, unless its contrasts sum to 0.
+    /// The variable's numeric columns. A factor has none, unless its contrasts sum to 0.
     pub fn numbers(&self, table: &Table, extended: bool) -> Result<Vec<Entries>> {
         if let Some(levels) = self.levels() {
             let Some(last) = self.sums_to_zero.then_some(levels.len() as u32 - 1) else { return Ok(Vec::new()) };

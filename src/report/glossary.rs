@@ -141,7 +141,7 @@ impl<'a> Glossary<'a> {
         let plain = if is_term { self.plain.terms.get(name) } else { self.plain.coefficients.get(name) };
         let is_labelled =
             self.labels.iter().any(|[known, _]| known == name) && plain.is_none_or(|plain| !plain.starts_with(name));
-        self.reworded(plain.filter(|_| !is_labelled).map_or(name, String::as_str))
+        self.reworded(if is_labelled { name } else { plain.map_or(name, String::as_str) })
     }
 
     pub fn reword_document(&self, document: &mut Document) {

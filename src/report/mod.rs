@@ -168,7 +168,7 @@ const MAX_OPENING_SENTENCES: usize = 3;
 const MAX_OPENING_CHARACTERS: usize = 440;
 
 impl Report<'_> {
-    /// Its plots as a JSON list, for a front end to draw.
+    /// The result's plots as a JSON list, for a front end to draw.
     #[doc(hidden)]
     pub fn sketches(&self) -> String {
         serde_json::Value::from_iter(self.whole().1.iter().map(Figure::sketch)).to_string()

@@ -115,10 +115,15 @@ impl Fit {
         let kind = if self.is_of_incidence() { "subdistribution hazard" } else { "hazard" };
         let columns = self.descriptions();
         let sentence = |ratio: &Estimate| {
-            let change = columns.get(&ratio.name).filter(|_| ratio.std_error.is_some())?.change.as_ref()?;
+            let change = columns.get(&ratio.name)?.change.as_ref()?;
             Some(format!("The {kind} ratio is {} {change}.", with_interval(ratio, self.level)))
         };
-        self.hazard_ratios.iter().filter_map(sentence).take(MAX_NAMED).collect()
+        self.hazard_ratios
+            .iter()
+            .filter(|ratio| ratio.std_error.is_some())
+            .filter_map(sentence)
+            .take(MAX_NAMED)
+            .collect()
     }
 
     fn smooths_in_words(&self) -> impl Iterator<Item = String> {
@@ -161,21 +166,22 @@ impl Fit {
             )
         };
         let estimates = (1..=MAX_NAMED).contains(&free.len()).then(|| list(free.iter().map(stated)))?;
-        Some(match self.objective.filter(|_| self.log_likelihood.is_none() && self.n.is_none()) {
-            Some(least) if self.status.is_optimum() => {
+        let is_plain_function = self.log_likelihood.is_none() && self.n.is_none();
+        Some(match self.objective {
+            Some(least) if is_plain_function && self.status.is_optimum() => {
                 format!("The function has a minimum of {}, where {estimates}.", number(least))
             }
-            Some(last) => format!("The search stopped at a value of {}, where {estimates}.", number(last)),
-            None => format!("In the fitted model, {estimates}."),
+            Some(last) if is_plain_function => {
+                format!("The search stopped at a value of {}, where {estimates}.", number(last))
+            }
+            _ => format!("In the fitted model, {estimates}."),
         })
     }
 
     /// What most readers want of this kind of fit.
     fn answers_in_words(&self) -> Vec<String> {
-        let mut sentences = answers(
-            self.answers().chain(self.derived.iter().filter(|_| self.family.is_none() && self.mixed.is_none())),
-            self.level,
-        );
+        let derived = if self.family.is_none() && self.mixed.is_none() { &self.derived[..] } else { &[] };
+        let mut sentences = answers(self.answers().chain(derived), self.level);
         sentences.extend(self.penalty_in_words().into_iter().chain(self.smooths_in_words()));
         let effects = self.effects_in_words().into_iter();
         let ratios = if self.is_partial() { self.ratios_in_words() } else { Vec::new() };

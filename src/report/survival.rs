@@ -15,9 +15,9 @@ use crate::message::{list, number, significant};
 const MAX_NAMED: usize = 6;
 
 fn step_cells(curve: &SurvivalCurve, step: &SurvivalStep) -> Vec<Cell> {
-    let counts = [step.time, step.at_risk, step.events].map(|own| Cell::Number(Some(own), 7));
-    let chances =
-        [step.survival.or(step.incidence), step.std_error, step.lower, step.upper].map(|own| Cell::Number(own, 4));
+    let counts = [step.time, step.at_risk, step.events].map(|count| Cell::Number(Some(count), 7));
+    let chances = [step.survival.or(step.incidence), step.std_error, step.lower, step.upper]
+        .map(|chance| Cell::Number(chance, 4));
     [Cell::text(&curve.name)].into_iter().chain(counts).chain(chances).collect()
 }
 

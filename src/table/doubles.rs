@@ -146,7 +146,7 @@ impl Doubles {
         }
     }
 
-    /// Its entries, if it is stored as a sparse column.
+    /// The column's entries, if it is stored as a sparse column.
     pub fn nonzeros(&self) -> Option<&Nonzeros> {
         if let Store::Sparse(sparse) = &self.store { Some(&sparse.source.nonzeros) } else { None }
     }

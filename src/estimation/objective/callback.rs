@@ -31,7 +31,7 @@ pub trait Callback: Send + Sync + 'static {
     /// The names of its parameters.
     fn parameters(&self) -> Vec<String>;
 
-    /// Its one value, or each row's log-likelihood. `None` if it failed, which ends the fit.
+    /// The function's one value, or each row's log-likelihood. `None` if the call failed, which ends the fit.
     fn values(&self, at: &[f64]) -> Option<Vec<f64>>;
 
     /// Whether [`gradient`](Self::gradient) can be called.
@@ -78,7 +78,7 @@ struct Probed {
 }
 
 impl Called {
-    /// It calls the function once, to count its values.
+    /// The function is called once here, to count its values.
     pub fn new(callback: Arc<dyn Callback>, is_likelihood: bool, options: &Options) -> Result<Self> {
         let names = callback.parameters();
         let named = |name: &String| options.fixed.iter().chain(&options.start).find(|given| given.0 == *name);

@@ -1,6 +1,6 @@
 //! Gray's (1988) test that several groups have the same cumulative incidence of one cause.
 //!
-//! It is a log-rank test of the subdistribution hazards. Each group's risk set is its rows at risk times (1 − F)/S, which stands for them
+//! The test is a log-rank test of the subdistribution hazards. Each group's risk set is its rows at risk times (1 − F)/S, which stands for them
 //! and for those whom another cause has taken. The covariance sums each event's effect on that time's score and on all the later ones.
 
 use super::{LogRank, RiskSets};

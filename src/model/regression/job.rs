@@ -380,7 +380,9 @@ impl Job for RegressionJob {
         self.add_coefficients(is_exact, options, fit);
         self.save(finished, &totals, fit);
         self.count_subjects(fit);
-        if let Some(instruments) = self.instruments.as_ref().filter(|_| fit.status.is_optimum()) {
+        if let Some(instruments) = &self.instruments
+            && fit.status.is_optimum()
+        {
             instruments.describe(self, finished, fit);
         }
         if options.plots {

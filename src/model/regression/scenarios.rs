@@ -75,7 +75,10 @@ pub(super) fn grid(fitted: &Table, at: &[(String, Vec<String>)]) -> Result<(Tabl
 impl Scenario {
     /// Those at which the options ask their questions.
     pub fn asked(model: &RegressionModel, options: &Options) -> Result<Vec<Self>> {
-        let Some(fitted) = model.rows.table.as_ref().filter(|_| options.has_questions()) else { return Ok(Vec::new()) };
+        if !options.has_questions() {
+            return Ok(Vec::new());
+        }
+        let Some(fitted) = &model.rows.table else { return Ok(Vec::new()) };
         refuse_if(options.return_periods.iter().any(|&years| years <= 1.0), "each of ⟦return_periods⟧ must be over 1")?;
         let mut open = model.columns_read();
         for (name, _) in &options.at {

@@ -26,7 +26,7 @@ fn of_layer(layer: &Layer) -> Value {
 }
 
 impl Figure {
-    /// Its layers are those that a page without a slider shows. A coordinate that is not finite is null.
+    /// The layers are those that a page without a slider shows. A coordinate that is not finite is null.
     pub fn sketch(&self) -> Value {
         let [x, y] = self.scales();
         let lasting = self.steps.iter().flat_map(|step| &step.lasting);

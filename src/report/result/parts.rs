@@ -187,7 +187,7 @@ pub(crate) struct Check {
 }
 
 impl Check {
-    /// Its p-value among so many checks. By Bonferroni's rule, they all together then raise a false alarm no more often than one would.
+    /// The check's p-value among so many. By Bonferroni's rule, all the checks together then raise a false alarm no more often than one would.
     pub fn among(&self, checks: usize) -> f64 {
         (self.p_value * checks as f64).min(1.0)
     }

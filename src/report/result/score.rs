@@ -23,7 +23,7 @@ record! {
     pub struct GroupTotals {
         /// The group.
         name: String => &str;
-        /// Its number of rows, or their total weight or trials.
+        /// The group's number of rows, or their total weight or trials.
         n: f64 => f64;
         /// The sum of its responses, or for lifetimes its events.
         actual: f64 => f64;

@@ -18,9 +18,9 @@ use crate::options::InstrumentEstimator;
 /// What a coefficient of the regression is.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Role {
-    /// It has this place among the endogenous columns.
+    /// The column has this place among the endogenous columns.
     Endogenous(usize),
-    /// It has this place among the coefficients of the reduced form.
+    /// The column has this place among the coefficients of the reduced form.
     Exogenous(usize),
 }
 

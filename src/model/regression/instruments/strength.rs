@@ -34,7 +34,10 @@ impl Spread {
     /// Some columns in the instruments' places, in the variables that this covariance makes independent.
     pub fn whitened(covariance: &Matrix, excluded: &[usize], columns: &Matrix) -> Option<Matrix> {
         let among = covariance.select_rows(excluded).select_columns(excluded);
-        let root = Cholesky::new(&among).filter(|_| among.iter().all(|entry| entry.is_finite()))?.inverse_root();
+        if !among.iter().all(|entry| entry.is_finite()) {
+            return None;
+        }
+        let root = Cholesky::new(&among)?.inverse_root();
         Some(root.dense().tr_mul(&columns.select_rows(excluded)))
     }
 

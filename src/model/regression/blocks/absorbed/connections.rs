@@ -152,7 +152,7 @@ impl<'a> Network<'a> {
 
     /// The rank that some further factors add to these two. A random flow round the graph's cycles is orthogonal to the two,
     /// so its sums in the further levels are a random vector of the space that is sought.
-    /// It uses the rows that the network has, which may be the first few, and stops once the rank is `bound`.
+    /// The flow is over the rows that the network has, which may be the first few. The search stops once the rank is `bound`.
     fn added_rank(&self, further: &[Codes], bound: usize) -> usize {
         let tree = self.forest().1;
         let mut leaves_first = Vec::new();
