@@ -1,6 +1,7 @@
 //! The `mlefit` command.
 
-mod allocator;
+#[global_allocator]
+static ALLOCATOR: mlefit::cli::BySize = mlefit::cli::BySize;
 
 fn main() -> std::process::ExitCode {
     // Once it has freed a block this large, glibc stops handing each block's buffers back to the

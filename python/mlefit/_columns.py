@@ -108,11 +108,17 @@ def _text(value: Any) -> str:
 
 def _labels(places: Any, levels: Iterable[Any], typing: Typing | None = None) -> Labels:
     levels = list(levels)
-    return Labels(np.asarray(places, dtype=np.int32), [_text(level) for level in levels], typing or _typing(levels))
+    texts = list(map(str if _are_plain(levels) else _text, levels))
+    return Labels(np.asarray(places, dtype=np.int32), texts, typing or _typing(levels))
+
+
+def _are_plain(levels: list[Any]) -> bool:
+    """Whether the levels are all text or all whole numbers, and so are spelt as Python spells them."""
+    return set(map(type, levels)) in ({str}, {int})
 
 
 def _typing(values: Iterable[Any]) -> Typing:
-    return "text" if any(isinstance(value, str | bytes) for value in values) else "unknown"
+    return "text" if any(issubclass(kind, str | bytes) for kind in set(map(type, values))) else "unknown"
 
 
 def _of_objects(values: Iterable[Any], as_labels: bool) -> Converted:
@@ -145,7 +151,7 @@ def _of_array(array: NDArray[Any], as_labels: bool) -> Converted:
         return _labels(array, [False, True])
     if kind in "iuMUS":
         levels, places = np.unique(array, return_inverse=True)
-        return _labels(places, levels)
+        return _labels(places, levels if kind == "M" else levels.tolist())
     return _of_objects(array, as_labels)
 
 
@@ -153,7 +159,8 @@ def _of_pandas(series: Any, as_labels: bool) -> Converted:
     dtype = series.dtype
     if dtype.name == "category":
         return _labels(series.array.codes, dtype.categories, "ranked" if dtype.ordered else "categories")
-    if isinstance(dtype, np.dtype) and dtype.kind in "fiumbc":
+    # pandas finds the levels of whole numbers by hashing, which is several times as fast as NumPy's sorting.
+    if isinstance(dtype, np.dtype) and dtype.kind in ("fmbc" if as_labels else "fiumbc"):
         return _of_array(series.to_numpy(), as_labels)
     if hasattr(dtype, "pyarrow_dtype"):
         return _of_arrow(series.array.__arrow_array__(), as_labels)
@@ -164,6 +171,9 @@ def _of_pandas(series: Any, as_labels: bool) -> Converted:
         places, levels = series.factorize()
     except TypeError:
         return _of_objects(series, as_labels)
+    levels = levels.tolist()
+    if _are_plain(levels) and (as_labels or isinstance(levels[0], str)):
+        return _labels(places, levels)
     converted = _of_objects(levels, as_labels)
     if isinstance(converted, Labels):
         return converted._replace(places=np.append(converted.places, np.int32(-1))[places])

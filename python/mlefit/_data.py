@@ -23,7 +23,7 @@ def _has(data: Any, names: Sequence[str]) -> bool:
     """Whether some strings are the names of columns, and not the values of one."""
     if _files.are_paths(data) or is_on_spark(data):
         return True
-    return set(names) <= {name for name, _ in Table({} if data is None else data, library(data)).headings}
+    return set(names) <= set(Table({} if data is None else data, library(data)).names)
 
 
 def prepared(data: Any, keywords: dict[str, Any]) -> Any:
@@ -41,7 +41,9 @@ def prepared(data: Any, keywords: dict[str, Any]) -> Any:
         keywords["by"] = (
             groups[0] if len(groups) == 1 else ",".join(f"`{name}`" if "," in name else name for name in groups)
         )
-    given = [key for key in COLUMN_KEYWORDS if not isinstance(keywords.get(key), str | numbers.Real | None)]
+    given = [
+        key for key in COLUMN_KEYWORDS if key in keywords and not isinstance(keywords[key], str | numbers.Real | None)
+    ]
     given += ["folds"] if isinstance(keywords.get("folds"), Iterable) and not isinstance(keywords["folds"], str) else []
     ends = keywords.get("interval")
     has_ends = isinstance(ends, tuple | list) and len(ends) == 2 and not all(isinstance(end, str) for end in ends)
@@ -53,7 +55,7 @@ def prepared(data: Any, keywords: dict[str, Any]) -> Any:
         return data if is_on_spark(data) else _files.sources(data)
     table = Table({} if data is None else data, library(data))
     for key in given:
-        name = f"({key})" if any(name == key for name, _ in table.headings) else key
+        name = f"({key})" if key in table.names else key
         table.add(name, keywords[key])
         keywords[key] = f"`{name}`" if key == "given" else name
     if has_ends:

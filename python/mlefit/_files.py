@@ -25,7 +25,7 @@ class FileTable(Table):
         self.name, self.rows, self.read, self.first_row = str(path), rows, read, first_row
 
     def column(self, index: int, as_labels: bool) -> Converted:
-        return converted(self.read(self.headings[index][0]), as_labels)
+        return converted(self.read(self.names[index]), as_labels)
 
     def row_name(self, row: int) -> str:
         return str(self.first_row + row + 1)

@@ -57,9 +57,9 @@ class Function:
         given = (keywords.get(key) for key in ("start", "fix"))
         named = [name for values in given if hasattr(values, "keys") for name in dict(values or {})]
         table = Table({} if data is None else data, library(data))
-        places = {name: place for place, (name, _) in enumerate(table.headings)}
+        places = {name: place for place, name in enumerate(table.names)}
         self.columns = {
-            name: _as_array(name, table.columns[places[name]])
+            name: _as_array(name, table.as_given(places[name]))
             for name in arguments
             if name in places and name not in named
         }

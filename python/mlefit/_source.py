@@ -13,7 +13,7 @@ from ._errors import DataError, UsageError
 from ._files import are_paths, stamps
 from ._functions import Function
 from ._keywords import Every, Readers
-from ._table import Digests, Table
+from ._table import Table
 
 #: A family, a formula or an expression; or a function in its place.
 Subject = str | Callable[..., Any]
@@ -31,7 +31,7 @@ class Source:
             raise UsageError("an expression has exact derivatives, and gradient is for a function")
         self.command, self.subject, self.data, self.keywords = command, subject, data, keywords
         #: These are of the columns that were fitted, or of the files.
-        self.digests: Digests = {}
+        self.digests = _native.Digests()
         self.stamps = stamps(data) if are_paths(data) else []
 
     def run(self, **more: Any) -> _native.Outcome:
@@ -65,7 +65,7 @@ class Source:
         if are_paths(self.data):
             has_changed = stamps(self.data) != self.stamps
         else:
-            has_changed = bool(self.digests) and Table(self.data, library(self.data)).has_changed(self.digests)
+            has_changed = bool(self.digests) and self.digests.differ_from(Table(self.data, library(self.data)))
         if has_changed:
             raise DataError("the data have changed since the fit; give the rows to use, or fit again")
 

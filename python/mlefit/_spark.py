@@ -50,7 +50,8 @@ class Batch(Table):
 class Headings(Batch):
     def __init__(self, schema: Any) -> None:
         super().__init__({}, 0)
-        self.headings = [(field.name, isinstance(field.dataType, types.NumericType)) for field in schema]
+        self.names = [field.name for field in schema]
+        self.are_numeric = [isinstance(field.dataType, types.NumericType) for field in schema]
 
 
 def _map_batches(frame: Any, work: Callable[..., Iterator[Any]], schema: Any) -> Any:
@@ -161,7 +162,7 @@ class Cluster(Headings):
             error.__cause__ = self.failures[0]
 
     def _column(self, index: int) -> Any:
-        return self.frame["`" + self.headings[index][0].replace("`", "``") + "`"]
+        return self.frame["`" + self.names[index].replace("`", "``") + "`"]
 
     def _mapped(self, frame: Any, columns: list[int], work: Callable[..., Iterator[Any]]) -> Any:
         """An RDD of plain bytes. `DataFrame.rdd` would pickle each block, which doubles the time of a fit."""
@@ -184,7 +185,7 @@ class Cluster(Headings):
             frame, name = self.frame, None
             if groups:
                 by = self._coarsest(groups)
-                frame, name = self._grouped(by), self.headings[by][0]
+                frame, name = self._grouped(by), self.names[by]
             cached = self.cached = self._mapped(frame, columns, partial(_stored, self.make, name))
             return _tree_reduced(cached.persist(StorageLevel.MEMORY_AND_DISK_DESER).mapPartitionsWithIndex(_replies))
 
@@ -198,7 +199,7 @@ class Cluster(Headings):
 
     def fit_groups(self, columns: list[int], by: int) -> bytes:
         with _plainly(self.failures):
-            fitted = self._mapped(self._grouped(by), columns, partial(_fitted, self.make, self.headings[by][0]))
+            fitted = self._mapped(self._grouped(by), columns, partial(_fitted, self.make, self.names[by]))
             return _tree_reduced(fitted.mapPartitionsWithIndex(_replies))
 
 

@@ -1,9 +1,11 @@
 """A table of any library, as the extension module asks for it."""
 
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _native
 from ._columns import (
@@ -19,13 +21,11 @@ from ._columns import (
 )
 from ._errors import DataError
 
-#: For each column's name, and whether it was read as labels, a hash and a mean.
-Digests = dict[tuple[str, bool], tuple[int, float]]
-#: The means of two digests of one column differ by less than this, though they were summed in different orders.
-MAX_ROUNDING = 1e-13
-#: A pandas frame with fewer rows and more columns than these is read as one array.
+#: The doubles of a pandas frame with fewer rows than this are read as one array, if they are all of its columns or are
+#: more than the second number.
 MAX_COPIED_ROWS = 5000
 MIN_COPIED_COLUMNS = 100
+DOUBLE = np.dtype(np.float64)
 
 
 class Table:
@@ -35,38 +35,43 @@ class Table:
     #: Those between the folder that the caller named and the file, if it is from one.
     folders: tuple[str, ...] = ()
     #: If this is not None, a fit leaves in it the digests of the columns that it read.
-    digests: Digests | None = None
+    digests: _native.Digests | None = None
+    #: Some of the columns as one array, and the place of each among all.
+    doubles: tuple[NDArray[np.float64], list[int]] | None = None
 
     def __init__(self, data: Any, source: str) -> None:
         #: Any pandas index.
         self.index = getattr(data, "index", None) if source == "pandas" else None
-        self.columns: list[Any] = []
-        self.headings: list[tuple[str, bool]] = []
+        #: The columns that are not among the `doubles`, by their places.
+        self._columns: dict[int, Any] = {}
+        self.names: list[str] = []
+        self.are_numeric: list[bool] = []
         self.rows = 0
-        if (
-            source == "pandas"
-            and data.ndim == 2
-            and data.shape[0] < MAX_COPIED_ROWS
-            and data.shape[1] > MIN_COPIED_COLUMNS
-        ):
-            self._add_wide(data)
-            return
+        if source == "pandas" and data.ndim == 2 and len(data) < MAX_COPIED_ROWS:
+            are_doubles = [dtype is DOUBLE for dtype in data.dtypes.tolist()]
+            if sum(are_doubles) > min(MIN_COPIED_COLUMNS, len(are_doubles) - 1):
+                self._add_short(data, are_doubles)
+                return
         for name, column in named_columns(data, source):
             self.add(str(name), column)
 
-    def _add_wide(self, frame: Any) -> None:
+    def _add_short(self, frame: Any, are_doubles: list[bool]) -> None:
         """Takes a frame's doubles as one array, since a Series costs more to make than its few rows to copy."""
-        are_doubles = frame.dtypes.to_numpy() == np.dtype(np.float64)
-        doubles = iter((frame if are_doubles.all() else frame.loc[:, are_doubles]).to_numpy().T)
+        places = list(compress(range(len(are_doubles)), are_doubles))
+        self.doubles = (frame if len(places) == len(are_doubles) else frame.iloc[:, places]).to_numpy(), places
         self.rows = len(frame)
-        self.columns = [
-            next(doubles) if is_double else frame.iloc[:, place] for place, is_double in enumerate(are_doubles.tolist())
-        ]
-        numeric = (
-            is_double or holds_numbers(column)
-            for is_double, column in zip(are_doubles.tolist(), self.columns, strict=True)
-        )
-        self.headings = list(zip(map(str, frame.columns.tolist()), numeric, strict=True))
+        self.names = list(map(str, frame.columns.tolist()))
+        self.are_numeric = are_doubles
+        for place in [place for place, is_double in enumerate(are_doubles) if not is_double]:
+            self._columns[place] = frame.iloc[:, place]
+            self.are_numeric[place] = holds_numbers(self._columns[place])
+
+    def as_given(self, index: int) -> Any:
+        """A column as its library has it."""
+        if self.doubles is None or index in self._columns:
+            return self._columns[index]
+        array, places = self.doubles
+        return array[:, places.index(index)]
 
     def add(self, name: str, column: Any) -> None:
         if not is_matrix(column) and (
@@ -79,8 +84,9 @@ class Table:
             self._align(name, cast(Any, column).index)
         column = column if library(column) or isinstance(column, list) else list(column)
         self.rows = max(self.rows, column.shape[0] if is_matrix(column) else len(column))
-        self.columns.append(column)
-        self.headings.append((name, holds_numbers(column)))
+        self._columns[len(self.names)] = column
+        self.names.append(name)
+        self.are_numeric.append(holds_numbers(column))
 
     def _align(self, name: str, index: Any) -> None:
         """Rows are matched by position, which is what pandas would do only where the indexes are equal."""
@@ -92,23 +98,8 @@ class Table:
                 "or give its to_numpy() to match the rows by position"
             )
 
-    def record(self, index: int, as_labels: bool, digest: tuple[int, float]) -> None:
-        if self.digests is not None:
-            self.digests[self.headings[index][0], as_labels] = digest
-
-    def has_changed(self, digests: Digests) -> bool:
-        """Whether a column differs from that which gave its digest."""
-        places = {name: place for place, (name, _) in enumerate(self.headings)}
-        for (name, as_labels), (code, mean) in digests.items():
-            now = _native.digest(self, places[name], as_labels) if name in places else (code, mean)
-            if now[0] != code or abs(now[1] - mean) > MAX_ROUNDING:
-                return True
-        return False
-
     def column(self, index: int, as_labels: bool) -> Converted | DenseMatrix | SparseMatrix:
-        column = self.columns[index]
-        if type(column) is np.ndarray and column.ndim == 1 and column.dtype == np.float64:
-            return [column]
+        column = self.as_given(index)
         return as_matrix(column) if is_matrix(column) else converted(column, as_labels)
 
     def row_name(self, row: int) -> str:

@@ -4,7 +4,10 @@ use std::sync::{Mutex, PoisonError};
 
 use mlefit::{Frame, FrameColumn, LentNumbers, Typing};
 use numpy::{Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
+use pyo3::intern;
 use pyo3::prelude::*;
+
+use crate::digests::{Digest, Digests};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -197,36 +200,48 @@ pub fn failure(py: Python, error: &PyErr) -> String {
 pub struct Table {
     object: Py<PyAny>,
     headings: Vec<(String, bool)>,
-    /// Each column that was read, with its place and whether it was wanted as labels, if the caller wants their digests.
-    read: Option<Mutex<Vec<(usize, bool, FrameColumn)>>>,
+    /// The columns that are plain doubles, which need no call of Python.
+    doubles: Vec<Option<FrameColumn>>,
+    /// Where the caller wants the digests of the columns that are read.
+    digests: Option<Py<Digests>>,
+    /// Each of those columns, with its place and whether it was wanted as labels.
+    read: Mutex<Vec<(usize, bool, FrameColumn)>>,
 }
 
 /// By now a fit has summed the columns, so their digests cost next to nothing.
 impl Drop for Table {
     fn drop(&mut self) {
-        let Some(read) = self.read.take() else { return };
-        for (index, as_labels, column) in read.into_inner().unwrap_or_else(PoisonError::into_inner) {
-            _ = Python::attach(|py| {
-                self.object.call_method1(py, "record", (index, as_labels, column.digest())).map(drop)
-            });
-        }
+        let Some(digests) = &self.digests else { return };
+        let read = self.read.get_mut().unwrap_or_else(PoisonError::into_inner).drain(..);
+        let digest = |(index, as_labels, column): (usize, bool, FrameColumn)| {
+            Digest::of(self.headings[index].0.clone(), as_labels, &column)
+        };
+        digests.get().list().extend(read.map(digest));
     }
-}
-
-/// As [`FrameColumn::digest`], of a column of a `mlefit._table.Table`.
-#[pyfunction]
-pub fn digest(table: &Bound<PyAny>, index: usize, as_labels: bool) -> PyResult<(u64, f64)> {
-    Table::of(table)?.0.column(index, as_labels).map(|column| column.digest()).map_err(crate::DataError::new_err)
 }
 
 impl Table {
     /// With its number of rows.
     pub fn of(data: &Bound<PyAny>) -> PyResult<(Self, usize)> {
-        let read = (!data.getattr("digests")?.is_none()).then(Mutex::default);
-        Ok((
-            Self { object: data.clone().unbind(), headings: data.getattr("headings")?.extract()?, read },
-            data.getattr("rows")?.extract()?,
-        ))
+        let py = data.py();
+        let names: Vec<String> = data.getattr(intern!(py, "names"))?.extract()?;
+        let are_numeric: Vec<bool> = data.getattr(intern!(py, "are_numeric"))?.extract()?;
+        let mut doubles = vec![None; names.len()];
+        if let Some((array, places)) =
+            data.getattr(intern!(py, "doubles"))?.extract::<Option<(Bound<PyAny>, Vec<usize>)>>()?
+        {
+            for (column, place) in places.into_iter().enumerate() {
+                doubles[place] = Some(FrameColumn::numbers(column_of(&array, column)?));
+            }
+        }
+        let table = Self {
+            object: data.clone().unbind(),
+            headings: names.into_iter().zip(are_numeric).collect(),
+            doubles,
+            digests: data.getattr(intern!(py, "digests"))?.extract::<Option<Bound<Digests>>>()?.map(Bound::unbind),
+            read: Mutex::default(),
+        };
+        Ok((table, data.getattr(intern!(py, "rows"))?.extract()?))
     }
 }
 
@@ -236,14 +251,15 @@ impl Frame for Table {
     }
 
     fn column(&self, index: usize, as_labels: bool) -> Result<FrameColumn, String> {
-        Python::attach(|py| {
+        let from_python = |py: Python| {
             let read = || converted(&self.object.bind(py).call_method1("column", (index, as_labels))?);
-            let column = read().map_err(|error| format!("cannot be used: {}", failure(py, &error)))?;
-            if let Some(read) = &self.read {
-                read.lock().unwrap_or_else(PoisonError::into_inner).push((index, as_labels, column.clone()));
-            }
-            Ok(column)
-        })
+            read().map_err(|error| format!("cannot be used: {}", failure(py, &error)))
+        };
+        let column = self.doubles[index].clone().map_or_else(|| Python::attach(from_python), Ok)?;
+        if self.digests.is_some() {
+            self.read.lock().unwrap_or_else(PoisonError::into_inner).push((index, as_labels, column.clone()));
+        }
+        Ok(column)
     }
 
     fn name(&self) -> String {

@@ -1,6 +1,7 @@
 //! The extension module. It turns keywords into the library's builders, and computes nothing itself.
 
 mod cluster;
+mod digests;
 mod frame;
 mod function;
 mod outcome;
@@ -19,6 +20,9 @@ use pyo3::types::PyDict;
 
 use self::outcome::Outcome;
 use self::request::Call;
+
+#[global_allocator]
+static ALLOCATOR: mlefit::cli::BySize = mlefit::cli::BySize;
 
 pyo3::import_exception!(mlefit._errors, DataError);
 pyo3::import_exception!(mlefit._errors, UsageError);
@@ -110,10 +114,10 @@ fn options_of(command: &str) -> PyResult<Vec<(&'static str, &'static str, String
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<Outcome>()?;
+    module.add_class::<digests::Digests>()?;
     module.add_class::<cluster::Executor>()?;
     module.add_function(wrap_pyfunction!(run, module)?)?;
     module.add_function(wrap_pyfunction!(run_function, module)?)?;
-    module.add_function(wrap_pyfunction!(frame::digest, module)?)?;
     module.add_function(wrap_pyfunction!(options_of, module)?)?;
     module.add_function(wrap_pyfunction!(command_line, module)?)
 }

@@ -1,5 +1,6 @@
 //! Arguments in, exit code out.
 
+mod allocator;
 mod arguments;
 mod output;
 mod progress;
@@ -13,6 +14,7 @@ use clap::ArgMatches;
 use mlefit::request::{Command, Outcome, Request};
 use mlefit::{Data, Effects, Error, ErrorKind, Fit, Options};
 
+pub use allocator::BySize;
 use arguments::{Format, as_flag, paths_in, program, set_flags};
 use output::{Failure, Output};
 use progress::Bar;

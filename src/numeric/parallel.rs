@@ -139,7 +139,10 @@ pub(crate) fn spread_sample(rows: usize, most: usize) -> impl Iterator<Item = us
     const GOLDEN: f64 = 0.618_033_988_749_895;
     let taken = rows.min(most);
     (0..taken).map(move |index| {
-        let (from, to) = (index * rows / taken, (index + 1) * rows / taken);
+        if taken == rows {
+            return index;
+        }
+        let [from, to] = [index, index + 1].map(|stretch| stretch * rows / taken);
         from + ((index as f64 * GOLDEN).fract() * (to - from) as f64) as usize
     })
 }

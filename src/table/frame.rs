@@ -80,6 +80,13 @@ impl FrameColumn {
         let relative_mean =
             |Survey { count, total, range }| finite(total / count as f64 / range.1.max(-range.0)).unwrap_or(0.0);
         let mut hasher = rustc_hash::FxHasher::default();
+        let hash_sample = |values: &Doubles, hasher: &mut rustc_hash::FxHasher| match values.scattered() {
+            None if values.len() <= SAMPLED_ROWS => hasher.write(bytemuck::cast_slice(values)),
+            _ => {
+                let sample = values.gather(&Vec::from_iter(spread_sample(values.len(), SAMPLED_ROWS)));
+                hasher.write(bytemuck::cast_slice(&sample))
+            }
+        };
         let mean = match &self.column {
             Column::Text(labels) => {
                 (&labels.codes, &labels.levels).hash(&mut hasher);
@@ -88,19 +95,13 @@ impl FrameColumn {
             Column::Matrix(matrix) => {
                 let surveys = matrix.columns.iter().map(|column| column.survey());
                 surveys.clone().for_each(|Survey { range, .. }| [range.0, range.1].map(f64::to_bits).hash(&mut hasher));
-                let first = matrix.columns.first().into_iter();
-                first.for_each(|first| {
-                    spread_sample(matrix.rows, SAMPLED_ROWS).for_each(|row| first.at(row).to_bits().hash(&mut hasher))
-                });
+                matrix.columns.iter().take(1).for_each(|first| hash_sample(first, &mut hasher));
                 surveys.reduce(Survey::merged).map_or(0.0, relative_mean)
             }
             Column::Numbers(values) => {
                 let Survey { count, range, .. } = values.survey();
-                let sample = values.gather(&Vec::from_iter(spread_sample(values.len(), SAMPLED_ROWS))).into_vec();
-                sample
-                    .into_iter()
-                    .chain([values.len() as f64, count as f64, range.0, range.1])
-                    .for_each(|value| value.to_bits().hash(&mut hasher));
+                hash_sample(values, &mut hasher);
+                (values.len(), count, [range.0, range.1].map(f64::to_bits)).hash(&mut hasher);
                 relative_mean(values.survey())
             }
         };

@@ -1,8 +1,9 @@
-//! The allocator of the binary. The library leaves that choice to its user, and the Python extension keeps the system's,
-//! because mimalloc crashes once the thread that loaded it has ended.
+//! The allocator of the binary and of the Python extension. The library leaves that choice to its user.
 //!
 //! A small fit makes a hundred small allocations, which were a third of its time with glibc; mimalloc takes those. It
 //! would also keep large blocks long after they are freed, and so break a cap on memory, so these go to the system.
+
+#![expect(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::Once;
@@ -11,10 +12,9 @@ use libmimalloc_sys::{mi_free, mi_malloc, mi_reserve_os_memory_ex};
 
 const MAX_SMALL_BYTES: usize = 4 << 10;
 
-struct BySize;
-
-#[global_allocator]
-static ALLOCATOR: BySize = BySize;
+/// The global allocator that gives small blocks to mimalloc, and large ones to the system.
+#[derive(Debug)]
+pub struct BySize;
 
 /// mimalloc aligns every block for a word.
 fn is_small(layout: Layout) -> bool {
@@ -90,6 +90,11 @@ unsafe impl GlobalAlloc for BySize {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
+    #[global_allocator]
+    static ALLOCATOR: BySize = BySize;
+
     #[test]
     fn a_block_keeps_its_contents_as_it_passes_between_the_allocators() {
         let mut values: Vec<u32> = Vec::new();
