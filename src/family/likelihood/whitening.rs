@@ -14,6 +14,7 @@ const BATCH: usize = 256;
 /// One row's part of the score: `residual × gradient`, on the scale of the summed objective.
 pub(crate) struct RowScore<'a> {
     pub row: usize,
+    /// Entries with the same place add up.
     pub gradient: &'a [(usize, f64)],
     pub residual: f64,
     /// The row adds `weight × gradient × gradientᵀ` to the information, where its leverage is defined.

@@ -55,6 +55,9 @@ impl Factorised {
                 }
                 (_, None, _) => LeastSquares::rough(design, None, weights),
                 _ if rows.is_quadratic() => of_all_rows(&rows, &source)?,
+                _ if let Some(projection) = rows.projection() => {
+                    LeastSquares::rough(design, Some(projection.within.clone()), weights)
+                }
                 (_, Some(glm), Some(absorbed)) => {
                     let within = absorbed.within(&rough_predictors(&rows, glm), weights);
                     LeastSquares::rough(design, Some(Arc::new(within.into())), weights)

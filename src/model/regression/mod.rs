@@ -17,6 +17,7 @@ mod request;
 mod rows;
 mod scatter;
 mod scenarios;
+mod scores;
 mod starts;
 pub(crate) mod summary;
 mod variables;

@@ -139,7 +139,7 @@ impl RegressionModel {
             approximation,
         };
         model.starts = best_starts(&model);
-        if model.properties.is_convex && !model.rows.has_smooths() {
+        if model.properties.is_convex && !model.rows.has_smooths() && model.rows.projection().is_none() {
             model.approach_with_crossed_factors();
         }
         Ok(model)

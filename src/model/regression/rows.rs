@@ -1,23 +1,22 @@
 //! A regression on the rows of one table: its plan, its designs, and every sum over those rows.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::blocks::absorbed::Absorbed;
 use super::blocks::absorbed::incidental::Adjustment;
-use super::blocks::absorbed::{Absorbed, LevelRow};
 use super::blocks::predictors::{LinearPredictor, LinearPredictors};
 use super::blocks::random::regression::MixedPlan;
-use super::loss::conditional::{Conditional, InputRole};
+use super::loss::conditional::Conditional;
 use super::loss::responses::Responses;
 use super::loss::theta::GivenMeans;
-use super::loss::{Expansion, Loss};
 use super::starts::edge::Barrier;
 use crate::estimation::objective::Parameter;
 use crate::estimation::partition::{Answer, Partition, Plan, Query, Totals};
 use crate::family::Domain;
-use crate::family::likelihood::{RowScore, Scores, Weighted, pair};
 use crate::formula::design::{CrossProducts, Design, LeastSquares, Rotation, gathered, remainders};
 use crate::formula::{Coding, Layout, Response};
 use crate::message::Result;
@@ -55,6 +54,19 @@ pub(crate) struct Input {
     pub offset: Option<Numbers>,
     /// What least squares showed of the columns, once they have been factorised.
     pub fit: Arc<LeastSquares>,
+    projection: Option<Projection>,
+}
+
+/// In a linear model, the absorbed effects do not move with the coefficients of a design that is centred within their
+/// levels (Frisch, Waugh and Lovell). They are the levels' fit to the response, and so act as an offset.
+#[derive(Clone)]
+pub(crate) struct Projection {
+    /// The projection holds only for these.
+    responses: Responses,
+    /// The responses less any offset and the effects.
+    pub within: Numbers,
+    /// The sum of those two.
+    offset: Numbers,
 }
 
 #[derive(Clone)]
@@ -102,7 +114,7 @@ impl Input {
         };
         let is_new = columns.standards.is_empty();
         let design = if is_new { design.standardised() } else { design.with_standards(&columns.standards) };
-        Self { columns, design, offset, fit: Arc::default() }
+        Self { columns, design, offset, fit: Arc::default(), projection: None }
     }
 
     /// Leaves only some of the design's columns.
@@ -111,8 +123,41 @@ impl Input {
         self.design = self.design.keeping(keep);
     }
 
+    pub fn set_offset(&mut self, offset: Vec<f64>) {
+        self.offset = Some(Arc::new(offset.into()));
+        self.projection = None;
+    }
+
     pub fn offset_at(&self, row: usize) -> f64 {
         self.offset.as_ref().map_or(0.0, |offset| offset[row])
+    }
+}
+
+fn less_offset(values: &Numbers, offset: Option<&Numbers>) -> Numbers {
+    offset.map_or_else(
+        || values.clone(),
+        |offset| Arc::new(values.iter().zip(offset.iter()).map(|(y, by)| y - by).collect()),
+    )
+}
+
+impl Projection {
+    /// The design within the absorbed levels, with the projection if the model is linear.
+    fn with_design(
+        absorbed: &Absorbed,
+        design: &Design,
+        responses: &Responses,
+        offset: Option<&Numbers>,
+    ) -> (Design, Option<Self>) {
+        let values = &responses.observations.values;
+        let target =
+            responses.conditional.glm().is_some_and(|glm| glm.is_linear()).then(|| less_offset(values, offset));
+        let (design, within) =
+            absorbed.design_within(design, target.as_deref().map(|target| &target[..]), responses.weights());
+        let projection = within.map(|within| {
+            let within = Numbers::new(within.into());
+            Self { responses: responses.clone(), offset: less_offset(values, Some(&within)), within }
+        });
+        (design, projection)
     }
 }
 
@@ -138,11 +183,13 @@ impl RegressionPlan {
                 (None, None) => Input::new(columns.clone(), Design::constant(table.rows()), None),
                 (None, Some(coding)) => {
                     let mut design = coding.design(&table, false)?.keeping(&columns.kept);
+                    let offset = coding.offset(&table)?;
+                    let mut projection = None;
                     if let (0, Some(absorbed)) = (k, &absorbed) {
-                        design = absorbed.design_within(&design, responses.weights());
+                        (design, projection) = Projection::with_design(absorbed, &design, &responses, offset.as_ref());
                     }
                     design = responses.coupled.as_ref().map(|loss| loss.prepared(&design)).unwrap_or(design);
-                    Input::new(columns.clone(), design, coding.offset(&table)?)
+                    Input { projection, ..Input::new(columns.clone(), design, offset) }
                 }
             };
             inputs.push(input);
@@ -150,7 +197,7 @@ impl RegressionPlan {
         for (k, input) in inputs.iter_mut().enumerate() {
             if let Some((precisions, power)) = responses.precisions.as_ref().zip(self.conditional.precision_power(k)) {
                 let offset = |(row, precision): (usize, &f64)| input.offset_at(row) + power * precision.ln();
-                input.offset = Some(Arc::new(precisions.iter().enumerate().map(offset).collect()));
+                input.set_offset(precisions.iter().enumerate().map(offset).collect());
             }
         }
         let rows = RegressionRows::new(self.response.clone(), responses, inputs, absorbed);
@@ -319,7 +366,7 @@ impl RegressionRows {
             };
             let fixed_width = columns.coding.as_deref().map_or(0, Coding::fixed_width);
             for (column, name) in names.iter().enumerate().skip(self.skipped(input)) {
-                let name = format!("{}{name}{}", role.prefix, role.suffix);
+                let name = [&role.prefix[..], name, &role.suffix[..]].concat();
                 let parameter = Parameter { is_internal: column >= fixed_width, ..Parameter::new(name, Domain::Real) };
                 let term = terms
                     .get(terms.partition_point(|term| term.1.end <= column))
@@ -336,14 +383,26 @@ impl RegressionRows {
         self.named_columns().into_iter().filter(|column| column.is_kept).collect()
     }
 
+    pub fn projection(&self) -> Option<&Projection> {
+        self.absorbed()?;
+        self.inputs[0].projection.as_ref().filter(|projection| projection.responses.is_same(&self.responses))
+    }
+
+    /// The predictors, with any absorbed effects that are known as an offset.
+    fn settled_predictors(&self) -> Cow<'_, LinearPredictors> {
+        let Some(Projection { offset, .. }) = self.projection() else { return Cow::Borrowed(&self.predictors) };
+        let part = LinearPredictor { design: self.predictors.parts[0].design.clone(), offset: Some(offset.clone()) };
+        Cow::Owned(LinearPredictors { parts: vec![part], absorbed: None })
+    }
+
     /// As [`Self::sum`], without any adjustment for absorbed intercepts.
     pub fn joint_sum(&self, coefficients: &[f64], order: Order) -> Evaluation {
-        self.predictors.sum(&self.responses, coefficients, order)
+        self.settled_predictors().sum(&self.responses, coefficients, order)
     }
 
     /// Every input in every row.
     pub fn input_columns(&self, coefficients: &[f64]) -> Vec<Vec<f64>> {
-        self.predictors.inputs(coefficients, &self.responses)
+        self.settled_predictors().inputs(coefficients, &self.responses)
     }
 
     /// The entries of input `k` in a row, as given, by the places of their coefficients among its own.
@@ -353,99 +412,11 @@ impl RegressionRows {
         entries.filter_map(move |(column, value)| Some((column.checked_sub(skipped)?, value)))
     }
 
-    /// The scores under a loss that couples its rows.
-    fn coupled_scores(&self, coefficients: &[f64], visit: Scores) {
-        let inputs = self.input_columns(coefficients);
-        let design = &self.inputs[0].design;
-        let design = if self.skipped(0) > 0 { design.without_intercept() } else { design.clone() };
-        let standards = design.standards();
-        let design = self.predictors.beyond_levels(design, &inputs, &self.responses);
-        let coupling = self.responses.expand(0..self.len(), &inputs, Order::Hessian).coupling;
-        let scores = coupling.map_or(Vec::new(), |coupling| coupling.scores(&design));
-        let mut gradient = Vec::new();
-        for row in 0..self.len() {
-            gradient.clear();
-            gradient
-                .extend(scores.iter().zip(&standards).map(|(scores, (_, shrink))| scores[row] / shrink).enumerate());
-            let count = self.responses.observations.count(row);
-            visit(RowScore { residual: count.recip(), count, ..RowScore::of(row, &gradient) });
-        }
-    }
-
-    /// Visits the scores of some rows in the parameters `at`, whose working coefficients are given too. Where levels are
-    /// absorbed or the rows are coupled, the rows must be all.
-    pub fn scores(&self, rows: Range<usize>, at: &[f64], coefficients: &[f64], visit: Scores) {
-        if self.responses.coupled.is_some() {
-            return self.coupled_scores(coefficients, visit);
-        }
-        let size = self.inputs.len();
-        let spans = self.predictors.spans();
-        let glm = self.conditional().glm();
-        let order = match glm {
-            Some(_) => Order::Expected,
-            None if size == 1 || self.absorbed().is_some() => Order::Hessian,
-            None => Order::Gradient,
-        };
-        let inputs = match self.absorbed() {
-            Some(_) => self.input_columns(coefficients),
-            None => self.predictors.inputs_in(rows.clone(), coefficients),
-        };
-        let Expansion { first, second, .. } =
-            Weighted { likelihood: &self.responses, weights: None }.expand(rows.clone(), &inputs, order);
-        let added = self.added_slopes(coefficients);
-        // One observation's score in an input, and the information between that input and the first.
-        let of_row = |row: usize, k: usize| {
-            let precision = self.responses.loss_precision(row);
-            let more = added.as_ref().map_or(0.0, |added| added[k][row] / self.responses.observations.count(row));
-            let information = second.get(pair(k, 0)).map_or(0.0, |second| second[row - rows.start]);
-            [-precision * first[k][row - rows.start] - more, precision * information]
-        };
-        // A single parameter with a range is not its own input, so the chain rule has a further factor.
-        let single = |(k, role): (usize, InputRole)| match self.inputs[k].columns.coding {
-            None => role.domain.derivatives(at[spans[k].start]).0.recip(),
-            Some(_) => 1.0,
-        };
-        let factors: Vec<f64> = self.conditional().roles().into_iter().enumerate().map(single).collect();
-        let spread = |row: usize, by_input: &dyn Fn(usize) -> f64, gradient: &mut Vec<(usize, f64)>| {
-            gradient.clear();
-            for (k, span) in spans.iter().enumerate() {
-                let factor = by_input(k) * factors[k];
-                gradient.extend(self.entries(k, row).map(|(column, value)| (span.start + column, factor * value)));
-            }
-        };
-        // With one input, a score is a residual times the row of the design, which has a leverage.
-        let slope = |row: usize, k: usize| if size == 1 { 1.0 } else { of_row(row, k)[0] };
-        let score = |row: usize| {
-            let (residual, weight) = if size == 1 { (of_row(row, 0)[0], Some(of_row(row, 0)[1])) } else { (1.0, None) };
-            RowScore { residual, weight, count: self.responses.observations.count(row), ..RowScore::of(row, &[]) }
-        };
-        let Some(absorbed) = self.absorbed() else {
-            let mut gradient = Vec::new();
-            return rows.clone().for_each(|row| {
-                spread(row, &|k| slope(row, k), &mut gradient);
-                visit(RowScore { gradient: &gradient, ..score(row) });
-            });
-        };
-        let level_row = |row: usize| {
-            let mut gradient = Vec::new();
-            let mut cross = Vec::new();
-            spread(row, &|k| slope(row, k), &mut gradient);
-            spread(row, &|k| of_row(row, k)[1], &mut cross);
-            let curvature = of_row(row, 0)[1];
-            LevelRow { score: score(row), gradient, cross, own_gradient: slope(row, 0), curvature }
-        };
-        absorbed.visit_scores(at.len(), level_row, visit);
-    }
-
     /// The design of a linear model with the response, less any offset, as its last column. `extended` keeps the
     /// rounding errors of the formula's arithmetic.
     pub fn augmented(&self, extended: bool) -> Result<Design> {
         let Input { columns, design, offset, .. } = &self.inputs[0];
-        let values = &self.responses.observations.values;
-        let target = match offset {
-            Some(offset) => Arc::new(values.iter().zip(offset.iter()).map(|(y, offset)| y - offset).collect()),
-            None => values.clone(),
-        };
+        let target = less_offset(&self.responses.observations.values, offset.as_ref());
         Ok(match columns.coding.as_ref().zip(self.table.as_ref()) {
             Some((coding, table)) if extended && !self.is_projected => {
                 coding.design(table, true)?.keeping(&columns.kept).with_column(target.into())

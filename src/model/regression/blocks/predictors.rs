@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::absorbed::crossed::{Crossed, DesignColumns};
+use super::absorbed::crossed::Crossed;
 use super::absorbed::{Absorbed, Intercepts};
 use crate::family::likelihood::{Lane, Terms, Weighted, pair};
 use crate::formula::design::tile::{Products, Tile};
 use crate::formula::design::{Design, block_rows, gathered};
 use crate::model::regression::loss::Loss;
+use crate::model::regression::loss::responses::Responses;
 use crate::numeric::kernels::{TILE, add_multiple, plus};
 use crate::numeric::parallel::{BLOCK_ROWS, each_chunk, map, pieces, reduce};
 use crate::numeric::{Evaluation, Matrix, Order};
@@ -148,13 +149,6 @@ impl LinearPredictors {
         self.absorbed.as_ref()?.crossed.as_ref()
     }
 
-    fn design_columns(&self) -> DesignColumns<'_> {
-        let parts = self.parts.iter().enumerate();
-        DesignColumns::Listed(
-            parts.flat_map(|(k, part)| (0..part.design.width).map(move |column| (k, &part.design, column))).collect(),
-        )
-    }
-
     /// Where several factors are absorbed in a convex loss of one input, moves the guess of their effects close to its optimum,
     /// and gives the coefficients there.
     pub fn approach_optimum(&mut self, start: &[f64], loss: &dyn Loss) -> Option<Vec<f64>> {
@@ -164,7 +158,7 @@ impl LinearPredictors {
     }
 
     /// The summed loss, with its derivatives in the coefficients. Any absorbed levels are at their best.
-    pub fn sum(&self, loss: &dyn Loss, at: &[f64], order: Order) -> Evaluation {
+    pub fn sum(&self, loss: &Responses, at: &[f64], order: Order) -> Evaluation {
         let sum = match (self.crossed(), loss.row_likelihood()) {
             (Some(crossed), _) => self.sum_with(crossed, loss, at, order),
             (None, Some(likelihood)) => Some(self.sum_by_tiles(likelihood, at, order)),
@@ -186,7 +180,7 @@ impl LinearPredictors {
     }
 
     /// With the best effects as an offset, the sum is that of a model without them.
-    fn sum_with(&self, crossed: &Crossed, loss: &dyn Loss, at: &[f64], order: Order) -> Option<Evaluation> {
+    fn sum_with(&self, crossed: &Crossed, loss: &Responses, at: &[f64], order: Order) -> Option<Evaluation> {
         let inputs = self.unabsorbed_inputs(at);
         let effects = crossed.effects(at, &inputs, loss)?;
         let mut plain = Self { parts: self.parts.clone(), absorbed: None };
@@ -194,7 +188,8 @@ impl LinearPredictors {
         plain.parts[0].offset = Some(Numbers::new(crossed.levels.added(&effects, offset).into()));
         let mut sum = plain.sum(loss, at, order);
         if order.has_hessian() {
-            sum.hessian -= crossed.explained(&inputs, &effects, loss, order, &self.design_columns()).1;
+            let designs = Vec::from_iter(self.parts.iter().map(|part| &part.design));
+            sum.hessian -= crossed.explained(&inputs, &effects, loss, order, &designs).1;
         }
         Some(sum)
     }
@@ -203,10 +198,12 @@ impl LinearPredictors {
     /// if its coefficient moved. `inputs` have the best effects in them.
     pub fn beyond_levels(&self, design: Design, inputs: &[Vec<f64>], loss: &dyn Loss) -> Design {
         let Some(crossed) = self.crossed() else { return design };
-        let columns = Vec::from_iter((0..design.width).map(|column| design.standardised_column(column)));
         let no_effects = vec![0.0; crossed.levels.count()];
-        let (slopes, _) = crossed.explained(inputs, &no_effects, loss, Order::Hessian, &DesignColumns::Dense(&columns));
-        let beyond = slopes.iter().zip(columns).map(|(slopes, column)| crossed.levels.added(slopes, column));
+        let (falls, _) = crossed.explained(inputs, &no_effects, loss, Order::Hessian, &[&design]);
+        let beyond = falls.into_iter().enumerate().map(|(column, mut moves)| {
+            moves.iter_mut().for_each(|fall| *fall = -*fall);
+            crossed.levels.added(&moves, design.standardised_column(column))
+        });
         Design::of_columns(design.rows, beyond)
     }
 
@@ -227,7 +224,7 @@ impl LinearPredictors {
     }
 
     /// Every input in every row.
-    pub fn inputs(&self, at: &[f64], loss: &dyn Loss) -> Vec<Vec<f64>> {
+    pub fn inputs(&self, at: &[f64], loss: &Responses) -> Vec<Vec<f64>> {
         let mut columns = self.unabsorbed_inputs(at);
         if let Some(crossed) = self.crossed() {
             let effects = crossed.effects(at, &columns, loss).unwrap_or_else(|| vec![f64::NAN; crossed.levels.count()]);

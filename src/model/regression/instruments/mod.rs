@@ -122,7 +122,7 @@ impl Instrumented {
         }
         let mut second = RegressionRows { is_projected: true, ..rows.clone() };
         second.inputs[0].design = design.standardised();
-        second.inputs[0].offset = Some(Arc::new(offset.into()));
+        second.inputs[0].set_offset(offset);
         second.update_predictors();
         let mut second = RegressionModel::of(second, model.source.clone())?;
         if second.parameters().len() < model.parameters().len() {

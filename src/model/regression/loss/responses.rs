@@ -111,6 +111,14 @@ impl Responses {
         }
     }
 
+    /// Whether the two are copies of one generalised linear model's responses.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let columns = |responses: &Self| {
+            [Some(&responses.observations.values), responses.weights.as_ref()].map(|column| column.map(Arc::as_ptr))
+        };
+        self.conditional.glm().is_some() && self.conditional == other.conditional && columns(self) == columns(other)
+    }
+
     /// Shares of successes with the logit link, each with its weight.
     pub fn logistic(shares: Vec<f64>, weights: Vec<f64>) -> Self {
         let logistic = Conditional::Deviance(Glm::new(Variance::Binomial, Link::Logit));

@@ -220,7 +220,8 @@ impl Starts {
             self.candidates
                 .extend(subsets.iter().flat_map(|subsets| [subsets.resistant(), subsets.at_ends()].concat()));
         }
-        if !glm.is_canonical_count() || reaches_far(&rows.inputs[0].design, &fit.coefficients) {
+        let may_overflow = !glm.is_canonical_count() || reaches_far(&rows.inputs[0].design, &fit.coefficients);
+        if may_overflow && !glm.is_linear() {
             self.candidates.push(level_start(rows, glm)?);
         }
         let unit = match glm.link.is_power() {

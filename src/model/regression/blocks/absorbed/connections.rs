@@ -18,7 +18,7 @@ const TRIAL_ROWS: usize = 30_000;
 
 type Codes = Arc<Vec<u32>>;
 
-fn size_of(codes: &[u32]) -> usize {
+pub(super) fn level_count(codes: &[u32]) -> usize {
     codes.iter().max().map_or(0, |&last| last as usize + 1)
 }
 
@@ -96,7 +96,8 @@ impl Forest {
 
 impl<'a> Network<'a> {
     pub fn new(first: &'a [u32], second: &'a [u32]) -> Self {
-        Self { codes: [first, second], first: size_of(first), nodes: size_of(first) + size_of(second) }
+        let sizes = [first, second].map(level_count);
+        Self { codes: [first, second], first: sizes[0], nodes: sizes[0] + sizes[1] }
     }
 
     fn rows(&self) -> std::ops::Range<usize> {
@@ -110,7 +111,8 @@ impl<'a> Network<'a> {
     /// With the rows of a spanning forest.
     fn forest(&self) -> (Forest, Vec<usize>) {
         let mut forest = Forest((0..self.nodes as u32).collect());
-        let rows = self.rows().filter(|&row| forest.join(self.ends(row))).collect();
+        let joining = self.rows().filter(|&row| forest.join(self.ends(row)));
+        let rows = joining.take(self.nodes.saturating_sub(1)).collect();
         (forest, rows)
     }
 
@@ -164,7 +166,7 @@ impl<'a> Network<'a> {
             .search(0..self.nodes, |node, _, row| leaves_first.extend(row.map(|row| (node, row))));
         let mut generator = stream(1, 0);
         let mut basis = Vec::<(usize, Vec<i64>)>::new();
-        let sizes: Vec<usize> = further.iter().map(|codes| size_of(codes)).collect();
+        let sizes: Vec<usize> = further.iter().map(|codes| level_count(codes)).collect();
         while basis.len() < bound {
             crate::supervision::checkpoint();
             let mut flows = Vec::from_iter(self.rows().map(|_| i64::from(generator.next_u32() >> 1)));
@@ -202,9 +204,10 @@ pub(crate) fn rank(codes: &[Codes]) -> (usize, bool) {
     let lost = |later: usize| {
         (0..later).map(|earlier| Network::new(&codes[earlier], &codes[later]).sets().1).max().unwrap_or(0)
     };
-    let bound =
-        |factors: std::ops::Range<usize>| factors.map(|factor| size_of(&codes[factor]) - lost(factor)).sum::<usize>();
-    let further: usize = codes.iter().skip(2).map(|codes| size_of(codes)).sum();
+    let bound = |factors: std::ops::Range<usize>| {
+        factors.map(|factor| level_count(&codes[factor]) - lost(factor)).sum::<usize>()
+    };
+    let further: usize = codes.iter().skip(2).map(|codes| level_count(codes)).sum();
     let first_two = bound(0..codes.len().min(2));
     let most = bound(2..codes.len());
     let added = |rows: usize| Network::new(&codes[0][..rows], &codes[1][..rows]).added_rank(&codes[2..], most);

@@ -7,20 +7,21 @@
 pub(crate) mod connections;
 pub(crate) mod crossed;
 mod diagonal;
+pub(crate) mod equations;
 pub(crate) mod incidental;
 pub(crate) mod levels;
 pub(crate) mod matched;
 pub(crate) mod sorting;
+pub(crate) mod within;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::newton::find_modes;
 use super::predictors::Tiles;
-use crate::family::likelihood::{Lane, RowScore, Terms, Weighted, pair};
-use crate::formula::design::Design;
-use crate::numeric::kernels::{TILE, add_multiple, dot, sum_pairs};
-use crate::numeric::parallel::{map, map_if, pieces};
+use crate::family::likelihood::{Lane, Terms, Weighted, pair};
+use crate::numeric::kernels::TILE;
+use crate::numeric::parallel::pieces;
 use crate::numeric::{Matrix, Vector};
 use crossed::Crossed;
 use diagonal::DiagonalSolver;
@@ -29,18 +30,13 @@ use levels::Levels;
 /// A block ends with the first level that takes it past so many rows.
 const BLOCK_ROWS: usize = 8192;
 
-/// Several factors are taken out of a column until this share of their part is left, or for a start the second.
-const CENTRED_SHARE: f64 = 1e-10;
-const START_SHARE: f64 = 1e-3;
-/// A sandwich's scores need no smaller error than this share of their size.
-const SCORE_SHARE: f64 = 1e-10;
-
 #[derive(Clone)]
 pub(crate) struct Absorbed {
     /// Each row's level, in rising order from 0.
     pub codes: Arc<Vec<u32>>,
     /// The same for every factor, of which that one is the first.
     pub factors: Vec<Arc<Vec<u32>>>,
+    pub levels: Levels,
     /// The first row of each block, and the number of rows.
     edges: Arc<Vec<usize>>,
     /// Where the search for each intercept starts.
@@ -69,15 +65,6 @@ pub(crate) struct Intercepts<'a> {
     explained: Matrix,
 }
 
-/// One row's part in the score and the information, in its gradient and in its level's intercept.
-pub(crate) struct LevelRow {
-    pub score: RowScore<'static>,
-    pub gradient: Vec<(usize, f64)>,
-    pub own_gradient: f64,
-    pub cross: Vec<(usize, f64)>,
-    pub curvature: f64,
-}
-
 /// The rows of each level, for codes in rising order.
 pub(crate) fn spans(codes: &[u32]) -> impl Iterator<Item = Range<usize>> {
     codes.chunk_by(u32::eq).scan(0, |end, rows| {
@@ -86,47 +73,16 @@ pub(crate) fn spans(codes: &[u32]) -> impl Iterator<Item = Range<usize>> {
     })
 }
 
-/// Makes a column that the others and the absorbed factors explain, as far as iterations can show, their exact combination.
-/// Its sum of squares was `before` until the further factors were taken out.
-fn with_exact_aliases(mut columns: Vec<Vec<f64>>, before: &[f64]) -> Vec<Vec<f64>> {
-    /// Of a sum of squares. It is well above the square of the iterations' own error.
-    const ALIASED_SHARE: f64 = 1e-13;
-    let mut kept = Vec::<usize>::new();
-    let mut products = Matrix::default();
-    for index in 0..columns.len() {
-        let cross = Vector::from_iterator(kept.len(), kept.iter().map(|&other| dot(&columns[other], &columns[index])));
-        let squares = dot(&columns[index], &columns[index]);
-        let mut weights = products.clone().cholesky().map_or(Vector::zeros(kept.len()), |factor| factor.solve(&cross));
-        if squares - weights.dot(&cross) > ALIASED_SHARE * before[index] {
-            let size = kept.len();
-            products = Matrix::from_fn(size + 1, size + 1, |i, j| match (i == size, j == size) {
-                (true, true) => squares,
-                (false, false) => products[(i, j)],
-                _ => cross[i.min(j)],
-            });
-            kept.push(index);
-            continue;
-        }
-        let mut exact = vec![0.0; columns[index].len()];
-        for (place, (&other, weight)) in kept.iter().zip(&mut weights).enumerate() {
-            if *weight * *weight * products[(place, place)] > ALIASED_SHARE * before[index] {
-                add_multiple(&mut exact, *weight, &columns[other]);
-            }
-        }
-        columns[index] = exact;
-    }
-    columns
-}
-
 impl Absorbed {
     /// The rows are in the order of the first factor's levels, and every level has some.
     pub fn new(factors: &[Arc<Vec<u32>>], are_rows_coupled: bool) -> Self {
         let codes = factors[0].clone();
         let (rank, is_rank_exact) = connections::rank(factors);
+        let levels = Levels::new(factors);
         let mut edges = vec![0];
-        for row in 1..codes.len() {
-            if codes[row] != codes[row - 1] && row - edges[edges.len() - 1] >= BLOCK_ROWS {
-                edges.push(row);
+        for rows in levels.spans() {
+            if rows.start - edges[edges.len() - 1] >= BLOCK_ROWS {
+                edges.push(rows.start);
             }
         }
         edges.push(codes.len());
@@ -137,7 +93,8 @@ impl Absorbed {
             guesses: Arc::default(),
             targets: None,
             unit: 1.0,
-            crossed: (factors.len() > 1 || are_rows_coupled).then(|| Crossed::new(factors)),
+            crossed: (factors.len() > 1 || are_rows_coupled).then(|| Crossed::new(levels.clone())),
+            levels,
             rank,
             is_rank_exact,
         }
@@ -168,88 +125,9 @@ impl Absorbed {
         self.factors.len() > 1
     }
 
-    fn crossed_levels(&self) -> Option<&Levels> {
-        self.crossed.as_ref().map(|crossed| &crossed.levels)
-    }
-
-    /// For each factor, the effects of its levels that fit some values best.
-    pub fn effects_in(&self, values: &[f64]) -> Vec<Vec<f64>> {
-        let Some(crossed) = self.crossed_levels() else { return vec![self.means(|row| values[row], None)] };
-        // The first factor takes any large constant, so that the others keep their digits.
-        let means = self.means(|row| values[row], None);
-        let mut effects = crossed.fitted(&self.within_first(values, None), None, CENTRED_SHARE);
-        add_multiple(&mut effects[..means.len()], 1.0, &means);
-        crossed.sizes.iter().map(|&size| effects.drain(..size).collect()).collect()
-    }
-
-    /// In each row, the move of the intercepts that takes up a change of these `slopes` in the rows, which have these
-    /// `curvatures`.
-    pub fn moves(&self, slopes: &[f64], curvatures: &[f64]) -> Vec<f64> {
-        let Some(crossed) = self.crossed_levels() else {
-            let of_level = |rows: Range<usize>| {
-                let ratio = slopes[rows.clone()].iter().sum::<f64>() / curvatures[rows.clone()].iter().sum::<f64>();
-                std::iter::repeat_n(ratio, rows.len())
-            };
-            return self.spans().flat_map(of_level).collect();
-        };
-        let effects = crossed.normal(curvatures).solve(&crossed.sums(|row| slopes[row]), CENTRED_SHARE, 0.0, None).0;
-        crossed.added(&effects, vec![0.0; slopes.len()])
-    }
-
-    pub fn means(&self, value: impl Fn(usize) -> f64, weights: Option<&[f64]>) -> Vec<f64> {
-        let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
-        // Measured from the first value, so that a constant is its own mean exactly.
-        let mean = |rows: Range<usize>| {
-            let first = value(rows.start);
-            first
-                + rows.clone().map(|row| weight(row) * (value(row) - first)).sum::<f64>()
-                    / rows.map(weight).sum::<f64>()
-        };
-        self.spans().map(mean).collect()
-    }
-
-    /// `values` less their fit by the absorbed factors, as nearly as a start needs.
-    pub fn within(&self, values: &[f64], weights: Option<&[f64]>) -> Vec<f64> {
-        self.within_others(self.within_first(values, weights), weights, START_SHARE)
-    }
-
-    fn within_others(&self, values: Vec<f64>, weights: Option<&[f64]>, share: f64) -> Vec<f64> {
-        let Some(crossed) = self.crossed_levels() else { return values };
-        let effects: Vec<f64> = crossed.fitted(&values, weights, share).iter().map(|effect| -effect).collect();
-        crossed.added(&effects, values)
-    }
-
-    /// `values` less their means in the first factor's levels.
-    fn within_first(&self, values: &[f64], weights: Option<&[f64]>) -> Vec<f64> {
-        let mut within = Vec::with_capacity(values.len());
-        for rows in self.spans() {
-            // The first value is taken away exactly, so that a large offset leaves no rounding behind.
-            let first = values[rows.start];
-            let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
-            let add =
-                |(sum, total): (f64, f64), row: usize| (sum + weight(row) * (values[row] - first), total + weight(row));
-            let (sum, total) = rows.clone().fold((0.0, 0.0), add);
-            within.extend(values[rows].iter().map(|value| value - first - sum / total));
-        }
-        within
-    }
-
-    /// The design less its levels' means. That changes only the intercepts, and shows what they alias.
-    pub fn design_within(&self, design: &Design, weights: Option<&[f64]>) -> Design {
-        let given = design.dense();
-        let centred = |index: usize| {
-            let first = self.within_first(&given[index], weights);
-            (dot(&first, &first), self.within_others(first, weights, CENTRED_SHARE))
-        };
-        let (before, columns): (Vec<f64>, Vec<Vec<f64>>) =
-            map_if(design.rows > BLOCK_ROWS, given.len(), centred).into_iter().unzip();
-        let cleaned = if self.is_crossed() { with_exact_aliases(columns, &before) } else { columns }.into_iter();
-        Design::of_columns(design.rows, cleaned)
-    }
-
     /// Each level's rows.
     pub fn spans(&self) -> impl Iterator<Item = Range<usize>> {
-        spans(&self.codes)
+        self.levels.spans()
     }
 
     pub(crate) fn blocks(&self) -> usize {
@@ -291,51 +169,6 @@ impl Absorbed {
         let cross = Vector::zeros(size);
         let explained = Matrix::zeros(size, size);
         Intercepts { codes, first: codes[self.edges[index]], intercepts, spans, cross, curvature: 0.0, explained }
-    }
-
-    /// Visits each row's score, less the part that its level's intercept takes up.
-    pub fn visit_scores(&self, size: usize, row: impl Fn(usize) -> LevelRow, visit: &mut dyn FnMut(RowScore)) {
-        if let Some(crossed) = self.crossed_levels() {
-            let mut cross = vec![vec![0.0; self.codes.len()]; size];
-            let mut curvatures = Vec::new();
-            for (place, row) in (0..self.codes.len()).map(&row).enumerate() {
-                row.cross.iter().for_each(|&(index, value)| cross[index][place] += row.score.count * value);
-                curvatures.push(row.score.count * row.curvature);
-            }
-            let normal = crossed.normal(&curvatures);
-            let totals = crossed.sums(|row| curvatures[row]);
-            let taken = map(size, |index| {
-                // A column that has been centred leaves little to solve for, and is judged by its own information.
-                let squared =
-                    |cross: f64, curvature: f64| if curvature > 0.0 { cross * cross / curvature } else { 0.0 };
-                let floor = SCORE_SHARE.powi(2) * sum_pairs(&cross[index], &curvatures, squared);
-                normal.solve(&crossed.sums(|row| cross[index][row]), CENTRED_SHARE, floor, None).0
-            });
-            return (0..self.codes.len()).map(&row).enumerate().for_each(|(place, row)| {
-                let through_levels =
-                    taken.iter().map(|effects_taken| -row.own_gradient * crossed.in_row(effects_taken, place));
-                let mut gradient: Vec<(usize, f64)> = through_levels.enumerate().collect();
-                row.gradient.iter().for_each(|&(index, slope)| gradient[index].1 += slope);
-                // Only the first factor's part of a leverage is known, which is the least that it can be.
-                let absorbed_leverage = row.curvature / totals[self.codes[place] as usize];
-                visit(RowScore { gradient: &gradient, absorbed_leverage, ..row.score });
-            });
-        }
-        for span in self.spans() {
-            let mut cross = vec![0.0; size];
-            let mut level_curvature = 0.0;
-            for row in span.clone().map(&row) {
-                row.cross.iter().for_each(|&(index, value)| cross[index] += row.score.count * value);
-                level_curvature += row.score.count * row.curvature;
-            }
-            for row in span.map(&row) {
-                let mut gradient: Vec<(usize, f64)> =
-                    cross.iter().map(|cross| -row.own_gradient * cross / level_curvature).enumerate().collect();
-                row.gradient.iter().for_each(|&(index, slope)| gradient[index].1 += slope);
-                let absorbed_leverage = row.curvature / level_curvature;
-                visit(RowScore { gradient: &gradient, absorbed_leverage, ..row.score });
-            }
-        }
     }
 }
 

@@ -152,7 +152,7 @@ impl RegressionModel {
             let by_coefficients = self.rows.predictors.inputs_in(0..table.rows(), &self.coefficients(&start));
             add_multiple(&mut offset, -1.0, &by_coefficients[0]);
             offset.iter_mut().enumerate().for_each(|(row, offset)| *offset += self.rows.inputs[0].offset_at(row));
-            rows.to_mut().inputs[0].offset = Some(Arc::new(offset.into()));
+            rows.to_mut().inputs[0].set_offset(offset);
             let random = formulas.iter().flat_map(Formula::random).map(|term| &term.grouping);
             let places = order.insert(order_of_rows(&table, random.chain(&absorbed))?.unwrap_or_default());
             rows = Cow::Owned(rows.gather(places));
