@@ -5,8 +5,6 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
-use wide::f64x4;
-
 use super::double_double::DoubleDouble;
 
 /// Compiles a function for AVX-512, AVX2 and the baseline, with dispatch at run time.
@@ -116,6 +114,11 @@ pub(crate) fn add_multiple(target: &mut [f64], factor: f64, source: &[f64]) {
     }
 }
 
+/// The least and greatest of the values that are not NaN.
+pub(crate) fn range(values: &[f64]) -> (f64, f64) {
+    sum_and_range(values).1
+}
+
 /// The sum of two vectors, in the place of the first.
 pub(crate) fn plus(mut sums: Vec<f64>, more: Vec<f64>) -> Vec<f64> {
     add_multiple(&mut sums, 1.0, &more);
@@ -147,15 +150,22 @@ vectorised! {
         }
     }
 
-    /// The least and greatest values. Where there is a NaN, they are only some of the values.
-    pub(crate) fn range(values: &[f64]) -> (f64, f64) {
-        let (mut lows, mut highs) = (f64x4::splat(f64::INFINITY), f64x4::splat(f64::NEG_INFINITY));
-        let (chunks, rest) = values.as_chunks::<4>();
-        for &chunk in chunks {
-            (lows, highs) = (f64x4::from(chunk).fast_min(lows), f64x4::from(chunk).fast_max(highs));
+    /// The [`sum`] and the [`range`], in one pass.
+    pub(crate) fn sum_and_range(values: &[f64]) -> (f64, (f64, f64)) {
+        let [mut sums, mut lows, mut highs] = [0.0, f64::INFINITY, f64::NEG_INFINITY].map(|start| [start; LANES]);
+        let least = |a: f64, b: f64| if b < a { b } else { a };
+        let greatest = |a: f64, b: f64| if b > a { b } else { a };
+        let (chunks, rest) = values.as_chunks::<LANES>();
+        for chunk in chunks {
+            for lane in 0..LANES {
+                sums[lane] += chunk[lane];
+                lows[lane] = least(lows[lane], chunk[lane]);
+                highs[lane] = greatest(highs[lane], chunk[lane]);
+            }
         }
-        let low = lows.to_array().iter().chain(rest).fold(f64::INFINITY, |low, &value| low.min(value));
-        (low, highs.to_array().iter().chain(rest).fold(f64::NEG_INFINITY, |high, &value| high.max(value)))
+        let low = lows.iter().chain(rest).copied().fold(f64::INFINITY, least);
+        let high = highs.iter().chain(rest).copied().fold(f64::NEG_INFINITY, greatest);
+        (sums.iter().sum::<f64>() + rest.iter().sum::<f64>(), (low, high))
     }
 
     /// Σ ln(value × factor) for products that are normal and positive, with one logarithm for

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use super::Numbers;
 use super::matrix::{Nonzeros, Sparse};
 use super::pages::Pages;
-use crate::numeric::kernels::{TILE, range, sum};
+use crate::numeric::kernels::{TILE, sum_and_range};
 use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
 
 /// Numbers that stay in the caller's memory, in any layout. NaN is a missing value.
@@ -55,11 +55,11 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub fn of(values: &[f64]) -> Self {
-        let total = sum(values);
+        let (total, range) = sum_and_range(values);
         if total.is_nan() && values.iter().any(|value| value.is_nan()) {
             return Self::of(&values.iter().copied().filter(|value| !value.is_nan()).collect::<Vec<_>>());
         }
-        Self { count: values.len(), total, range: range(values) }
+        Self { count: values.len(), total, range }
     }
 
     pub fn merged(self, other: Self) -> Self {
@@ -243,6 +243,13 @@ impl Doubles {
         };
         source.copy_to(rows.start, buffer);
         visit(buffer)
+    }
+
+    pub fn copy_to(&self, target: &mut [f64]) {
+        match self.scattered() {
+            Some(source) => source.copy_to(0, target),
+            None => target.copy_from_slice(self),
+        }
     }
 
     /// The numbers in some rows, which are in rising order as a rule.

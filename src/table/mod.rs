@@ -253,7 +253,11 @@ impl Table {
         }
     }
 
+    /// A column that has this name already stays as it is.
     pub fn add(&mut self, name: &str, column: Column) {
+        if self.find(name).is_some() {
+            return;
+        }
         self.names = self.names.iter().cloned().chain([name.to_owned()]).collect();
         self.columns.push(column);
     }

@@ -1,27 +1,41 @@
 //! A list of names in which one is found at once, however many there are.
 
 use std::ops::Deref;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use rustc_hash::FxHashMap;
 
 /// Among so few, a search is quicker than making a map.
 const MAX_SEARCHED: usize = 32;
-
-/// The first place of each name, which is worked out when one is first looked up.
-type Places = OnceLock<FxHashMap<String, usize>>;
+/// Names are mostly asked for in their order, so this many from the last that was found are tried before the map.
+const NEIGHBOURS: usize = 4;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Names(Arc<(Vec<String>, Places)>);
+pub(crate) struct Names(Arc<List>);
+
+#[derive(Debug, Default)]
+struct List {
+    names: Vec<String>,
+    last_found: AtomicUsize,
+    /// Each name's place, which is worked out when a name is first asked for out of turn.
+    places: OnceLock<FxHashMap<String, usize>>,
+}
 
 impl Names {
-    /// The first place of a name.
+    /// The place of a name that is in the list at most once.
     pub fn place(&self, name: &str) -> Option<usize> {
-        let (list, places) = &*self.0;
-        if list.len() <= MAX_SEARCHED {
-            return list.iter().position(|known| known == name);
+        let List { names, last_found, places } = &*self.0;
+        if names.len() <= MAX_SEARCHED {
+            return names.iter().position(|known| known == name);
         }
-        places.get_or_init(|| list.iter().cloned().zip(0..list.len()).rev().collect()).get(name).copied()
+        let mut neighbours = (last_found.load(Relaxed)..names.len()).take(NEIGHBOURS).chain(0..NEIGHBOURS);
+        let mapped = || places.get_or_init(|| names.iter().cloned().zip(0..).collect()).get(name).copied();
+        neighbours
+            .find(|&place| names[place] == name)
+            .or_else(mapped)
+            .inspect(|&place| last_found.store(place, Relaxed))
     }
 }
 
@@ -29,12 +43,12 @@ impl Deref for Names {
     type Target = [String];
 
     fn deref(&self) -> &[String] {
-        &self.0.0
+        &self.0.names
     }
 }
 
 impl FromIterator<String> for Names {
     fn from_iter<I: IntoIterator<Item = String>>(names: I) -> Self {
-        Self(Arc::new((names.into_iter().collect(), OnceLock::new())))
+        Self(Arc::new(List { names: names.into_iter().collect(), ..List::default() }))
     }
 }

@@ -129,8 +129,8 @@ pub(crate) struct Reader {
     pub headings: Vec<Heading>,
     body: Body,
     format: Format,
-    /// The places of the columns of each name.
-    places: OnceLock<FxHashMap<String, Vec<usize>>>,
+    /// The headings' names, and those that several have.
+    places: OnceLock<(Names, FxHashSet<String>)>,
 }
 
 enum Body {
@@ -331,17 +331,21 @@ impl Reader {
     pub fn find(&self, name: &str) -> Result<Option<usize>> {
         let loose =
             |name: &str| composed(number::trim(name)).split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
-        let places = self.places.get_or_init(|| {
-            let mut places = FxHashMap::<String, Vec<usize>>::default();
-            let named = self.headings.iter().enumerate().filter(|(_, heading)| !heading.name.is_empty());
-            named.for_each(|(index, heading)| places.entry(heading.name.clone()).or_default().push(index));
-            places
+        if name.is_empty() {
+            return Ok(None);
+        }
+        let (names, repeated) = self.places.get_or_init(|| {
+            let mut seen = FxHashSet::with_capacity_and_hasher(self.headings.len(), Default::default());
+            let repeated = self.names().filter(|&name| !seen.insert(name)).map(String::from).collect();
+            (self.headings.iter().map(|heading| heading.name.clone()).collect(), repeated)
         });
-        let mut found = match places.get(name).map_or(&[][..], Vec::as_slice) {
-            &[only] => return Ok(Some(only)),
-            several => several.to_vec(),
-        };
-        if found.is_empty() && !name.is_empty() {
+        let mut found = Vec::new();
+        if repeated.contains(name) {
+            found.extend((0..names.len()).filter(|&index| names[index] == name));
+        } else if let Some(only) = names.place(name) {
+            return Ok(Some(only));
+        }
+        if found.is_empty() {
             let wanted = loose(name);
             found.extend((0..self.headings.len()).filter(|&index| loose(&self.headings[index].name) == wanted));
         }
@@ -438,7 +442,7 @@ impl Reader {
     /// Each name once, with its column and the role that serves all its uses.
     fn resolve(&self, needs: &[Need]) -> Result<(Names, Vec<Wanted>)> {
         let (mut names, mut wanted): (Vec<String>, Vec<Wanted>) = (Vec::new(), Vec::new());
-        let mut places = FxHashMap::<&str, usize>::default();
+        let mut places = FxHashMap::<&str, usize>::with_capacity_and_hasher(needs.len(), Default::default());
         for need in needs {
             match places.get(need.name.as_str()).copied() {
                 Some(known)
@@ -467,8 +471,11 @@ impl Reader {
         map: impl Fn(Table) -> Result<T> + Sync,
         mut merge: impl FnMut(T) + Send,
     ) -> Result<Remarks> {
-        let (names, wanted) = self.resolve(needs)?;
-        let Body::Several(several) = &mut self.body else { return self.fold_one(needs, &map, &mut merge) };
+        let resolved = self.resolve(needs)?;
+        let Body::Several(several) = &mut self.body else {
+            return self.fold_resolved(needs, resolved, &map, &mut merge);
+        };
+        let (names, wanted) = resolved;
         let compared = compared_names(needs);
         let need = |(name, &(index, role)): (&String, &Wanted)| {
             (
@@ -484,9 +491,18 @@ impl Reader {
         &mut self,
         needs: &[Need],
         map: &(dyn Fn(Table) -> Result<T> + Sync),
+        merge: &mut (dyn FnMut(T) + Send),
+    ) -> Result<Remarks> {
+        self.fold_resolved(needs, self.resolve(needs)?, map, merge)
+    }
+
+    fn fold_resolved<T: Send>(
+        &mut self,
+        needs: &[Need],
+        (names, wanted): (Names, Vec<Wanted>),
+        map: &(dyn Fn(Table) -> Result<T> + Sync),
         mut merge: &mut (dyn FnMut(T) + Send),
     ) -> Result<Remarks> {
-        let (names, wanted) = self.resolve(needs)?;
         let compared = compared_names(needs);
         let plain = names_where(needs, |need| !need.may_be_matrix);
         let mut first_row = 0;
@@ -558,7 +574,10 @@ impl Reader {
     /// All the rows, with text that turns out to be numbers as numbers.
     pub fn settled(&self, table: Option<Table>, needs: &[Need]) -> Result<Table> {
         let mut table = table.filter(|table| table.rows > 0).ok_or_else(|| self.no_rows())?;
-        for (column, (_, role)) in table.columns.iter_mut().zip(self.resolve(needs)?.1) {
+        let has_text = table.columns.iter().any(|column| matches!(column, Column::Text(_)));
+        let wanted =
+            if has_text || matches!(self.body, Body::Several(_)) { self.resolve(needs)?.1 } else { Vec::new() };
+        for (column, (_, role)) in table.columns.iter_mut().zip(&wanted) {
             if let (Column::Text(labels), false) = (&*column, role.is_label())
                 && matches!(self.body, Body::Text(_) | Body::Several(_))
                 && labels.typing == Typing::Unknown
@@ -569,7 +588,7 @@ impl Reader {
         }
         // Each of several files is read as labels if the first has text, so only now can the whole column be judged.
         if matches!(self.body, Body::Several(_)) {
-            for ((name, column), (_, role)) in table.columns().zip(self.resolve(needs)?.1) {
+            for ((name, column), (_, role)) in table.columns().zip(wanted) {
                 text::check_typed_column(&table, name, column, role)?;
             }
         }

@@ -164,6 +164,10 @@ impl Design {
     /// Writes a column as given into zeros, from the `blocks` that have it.
     pub fn write_column(&self, column: usize, blocks: &[usize], target: &mut [f64]) {
         for block in blocks.iter().map(|&place| &self.blocks[place]) {
+            if let (Some(values), Placement::Column(_)) = (&block.values, &block.place) {
+                values.high.copy_to(target);
+                continue;
+            }
             self.each_entry(block, 0..self.rows, |row, own, value| {
                 if own == column {
                     target[row] = value;

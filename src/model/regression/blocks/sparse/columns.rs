@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
+use faer::linalg::matmul::{matmul, triangular};
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::narrow;
 use super::storage::{PathColumn, Storage, sparse_gram, sparse_products, sparse_times};
 use crate::formula::design::Design;
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{add_multiple, dot, range, sum_pairs};
+use crate::numeric::kernels::{add_multiple, range, sum_pairs, vectorised};
 use crate::numeric::parallel::{each_chunk, map, reduce};
 use crate::table::Nonzeros;
 
@@ -69,26 +70,35 @@ fn product(left: MatRef<f64>, right: MatRef<f64>) -> Matrix {
     product
 }
 
+vectorised! {
+    /// The mean and variance of a column times `shrink`, for `weights` that add up to 1.
+    fn moments(column: &[f64], shrink: f64, weights: &[f64]) -> [f64; 2] {
+        let first = column[0];
+        let mean = first * shrink + sum_pairs(weights, column, |weight, value| weight * (value - first) * shrink);
+        [mean, sum_pairs(weights, column, |weight, value| weight * (value * shrink - mean).powi(2))]
+    }
+
+    fn standardise(column: &mut [f64], centre: f64, spread: f64) {
+        column.iter_mut().for_each(|value| *value = (*value - centre) / spread);
+    }
+}
+
 impl Standard {
     /// Standardises a column in full. Each fit has its `weights`, which add up to 1.
     fn learn(&mut self, column: &mut [f64], may_centre: bool, weights: &[Vec<f64>]) {
-        let first = column[0];
         let (least, greatest) = range(column);
         let size = greatest.max(-least);
         // Squares are taken of values that have been brought near 1, so that none overflows.
         let shrink = if size > 0.0 { size.recip() } else { 1.0 };
-        let mean = first * shrink + sum_pairs(&weights[0], column, |weight, value| weight * (value - first) * shrink);
-        let spread = sum_pairs(&weights[0], column, |weight, value| weight * (value * shrink - mean).powi(2)).sqrt();
+        let [mean, variance] = moments(column, shrink, &weights[0]);
+        let spread = variance.sqrt();
         let is_constant = spread <= MIN_SPREAD_SHARE;
         if !is_constant {
             (self.centre, self.spread) = (if may_centre { mean * size } else { 0.0 }, spread * size);
         }
-        column.iter_mut().for_each(|value| *value = (*value - self.centre) / self.spread);
-        let factor = |weights: &Vec<f64>| {
-            let mean = dot(weights, column);
-            as_factor(sum_pairs(weights, column, |weight, value| weight * (value - mean).powi(2)), is_constant)
-        };
-        self.factors = weights.iter().map(factor).collect();
+        standardise(column, self.centre, self.spread);
+        let variances = [1.0].into_iter().chain(weights[1..].iter().map(|weights| moments(column, 1.0, weights)[1]));
+        self.factors = variances.map(|variance| as_factor(variance, is_constant)).collect();
     }
 
     /// As [`Self::learn`], for a column that is to stay sparse. Unless it is mostly filled it is not centred, and the intercept,
@@ -200,7 +210,7 @@ impl PathColumns {
     pub fn get(&self, column: usize) -> PathColumn<'_> {
         match &self.storage {
             Storage::Dense(values) => PathColumn::Dense(&values[column * self.rows..][..self.rows]),
-            Storage::Sparse(columns) => PathColumn::Sparse(&columns[column]),
+            Storage::Sparse(columns) => PathColumn::of(&columns[column], self.rows),
         }
     }
 
@@ -227,7 +237,7 @@ impl PathColumns {
         columns.map(|column| &values[column * self.rows..][rows.clone()]).collect()
     }
 
-    /// With A some columns, centred by the `weights` and multiplied by their roots, the smaller of AᵀA and AAᵀ.
+    /// AᵀA, where A is some columns that are centred by the `weights` and multiplied by their roots.
     pub fn gram(&self, columns: &[usize], weights: &[f64]) -> Matrix {
         let values = match &self.storage {
             Storage::Dense(values) => values,
@@ -240,8 +250,49 @@ impl PathColumns {
         let roots = Vec::from_iter(weights.iter().map(|weight| weight.sqrt()));
         let entry = |row: usize, place: usize| roots[row] * (values[columns[place] * self.rows + row] - means[place]);
         let whitened = faer::Mat::from_fn(self.rows, columns.len(), entry);
-        let tall = if columns.len() <= self.rows { whitened.as_ref() } else { whitened.transpose() };
-        product(tall.transpose(), tall)
+        product(whitened.transpose(), whitened.as_ref())
+    }
+
+    /// AAᵀ, where A is some columns, each times its factor.
+    pub fn row_products(&self, columns: &[(usize, f64)]) -> Matrix {
+        /// So many columns at a time are copied, and stay in the cache for their product.
+        const PANEL: usize = 256;
+        const PIECES: usize = 8;
+        let rows = self.rows;
+        let of_piece = |piece: Range<usize>| {
+            let mut products = Matrix::zeros(rows, rows);
+            let mut panel = Vec::new();
+            for some in columns[piece].chunks(PANEL) {
+                panel.clear();
+                for &(column, factor) in some {
+                    match self.get(column) {
+                        PathColumn::Dense(values) => panel.extend(values.iter().map(|value| factor * value)),
+                        PathColumn::Sparse(entries) => entries.iter().for_each(|(j, by)| {
+                            entries
+                                .within(j..rows)
+                                .for_each(|(i, value)| products[(i, j)] += factor * factor * value * by)
+                        }),
+                    }
+                }
+                let dense = MatRef::from_column_major_slice(&panel, rows, panel.len() / rows);
+                let target = MatMut::from_column_major_slice_mut(products.as_mut_slice(), rows, rows);
+                triangular::matmul(
+                    target,
+                    TriangularLower,
+                    Accum::Add,
+                    dense,
+                    Rectangular,
+                    dense.transpose(),
+                    Rectangular,
+                    1.0,
+                    Par::Seq,
+                );
+            }
+            products
+        };
+        let mut products = reduce(0..columns.len(), columns.len().div_ceil(PIECES).max(rows), &of_piece, &|a, b| a + b);
+        products.fill_upper_triangle_with_lower_triangle();
+        products
     }
 
     fn block_rows(columns: usize) -> usize {
@@ -267,7 +318,7 @@ impl PathColumns {
     }
 
     /// Some columns times each column of `coefficients`.
-    fn times(&self, columns: Range<usize>, coefficients: &Matrix) -> Vec<Vec<f64>> {
+    pub fn times(&self, columns: Range<usize>, coefficients: &Matrix) -> Vec<Vec<f64>> {
         let values = match &self.storage {
             Storage::Dense(values) => values,
             Storage::Sparse(all) => return sparse_times(self.rows, &all[columns], coefficients),

@@ -6,10 +6,11 @@
 use std::sync::Arc;
 
 use super::columns::PathColumns;
+use super::dual::{RowProducts, whitened};
 use super::quadratic::{Curvature, Weight};
 use crate::model::regression::loss::{Expansion, Loss};
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::kernels::{add_multiple, are_finite, dot, sum};
+use crate::numeric::kernels::{add_multiple, are_finite, dot, sum, sum_pairs, vectorised};
 use crate::numeric::parallel::{each_chunk, map_if};
 use crate::numeric::{Matrix, Order, Vector};
 
@@ -30,7 +31,10 @@ const MIN_CELLS_FOR_THREADS: usize = 5000;
 
 /// The fit of all the rows, or of all but one fold.
 pub(super) struct FoldFit {
-    pub rows: Arc<dyn Loss>,
+    /// The loss of all the rows if they are independent, and otherwise of those that are in this fit.
+    rows: Arc<dyn Loss>,
+    /// Of independent rows, 1 for each that is in this fit, and 0 for the others.
+    is_included: Option<Vec<f64>>,
     pub total: f64,
     /// What divides the ridge's part of the penalty, so that both parts have the same units.
     pub response_scale: f64,
@@ -39,10 +43,13 @@ pub(super) struct FoldFit {
     pub inputs: Vec<Vec<f64>>,
     /// The mean loss, and its derivatives in each input of the rows and in the columns.
     pub loss: f64,
+    /// The summed loss of the independent rows that are left out.
+    pub held_out: Option<f64>,
     first: Vec<Vec<f64>>,
     pub gradient: Vec<f64>,
     /// `None` while it borrows that of all the rows.
     curvature: Option<Curvature>,
+    row_products: Option<RowProducts>,
     /// The rounds since its Hessian was made, and the share of the violation that the last step left.
     age: usize,
     left: f64,
@@ -53,11 +60,34 @@ pub(super) struct FoldFit {
     drift: Vec<f64>,
 }
 
+vectorised! {
+    /// Multiplies the terms of the included rows by a `factor`. The others become 0, even if they are infinite.
+    fn keep_included(terms: &mut [f64], is_included: Option<&[f64]>, factor: f64) {
+        match is_included {
+            Some(flags) => terms.iter_mut().zip(flags).for_each(|(term, &flag)| *term = if flag == 0.0 { 0.0 } else { *term * factor }),
+            None => terms.iter_mut().for_each(|term| *term *= factor),
+        }
+    }
+
+    fn sum_of_excluded(terms: &[f64], is_included: &[f64]) -> f64 {
+        sum_pairs(terms, is_included, |term, flag| if flag == 0.0 { term } else { 0.0 })
+    }
+}
+
 impl FoldFit {
-    pub fn new(rows: Arc<dyn Loss>, total: f64, response_scale: f64, coefficients: Vec<f64>) -> Self {
+    pub fn new(
+        rows: Arc<dyn Loss>,
+        is_included: Option<Vec<f64>>,
+        total: f64,
+        response_scale: f64,
+        coefficients: Vec<f64>,
+    ) -> Self {
         let (inputs, first, gradient) = Default::default();
         Self {
             rows,
+            is_included,
+            held_out: None,
+            row_products: None,
             total,
             response_scale,
             coefficients,
@@ -92,8 +122,23 @@ impl FoldFit {
         Vector::from_column_slice(&self.gradient[..free])
     }
 
-    fn expand(&self, order: Order) -> Expansion<'_> {
-        self.rows.expand(0..self.inputs[0].len(), &self.inputs, order)
+    /// Each row's second derivative in each pair of inputs.
+    fn curvatures(&self) -> Vec<Vec<f64>> {
+        let mut second = self.rows.expand(0..self.inputs[0].len(), &self.inputs, Order::Hessian).second;
+        second.iter_mut().for_each(|column| keep_included(column, self.is_included.as_deref(), 1.0));
+        second
+    }
+
+    /// Works out its loss and its rows' slopes at these `inputs`.
+    fn evaluate(&mut self, inputs: Vec<Vec<f64>>) {
+        let Expansion { mut values, mut first, .. } = self.rows.expand(0..inputs[0].len(), &inputs, Order::Gradient);
+        let is_included = self.is_included.as_deref();
+        self.held_out = is_included.map(|is_included| sum_of_excluded(&values, is_included));
+        let share = self.total.recip();
+        first.iter_mut().chain([&mut values]).for_each(|column| keep_included(column, is_included, share));
+        self.loss = if first.iter().all(|slopes| are_finite(slopes)) { sum(&values) } else { f64::NAN };
+        self.first = first;
+        self.inputs = inputs;
     }
 
     /// The root mean square of the rows' slopes, which is a large slope for a standardised column.
@@ -159,14 +204,7 @@ impl Descent {
         let size = if self.is_long() { 1 } else { usize::MAX };
         let folds = self.folds.iter_mut().enumerate().filter(|(fit, _)| fits.contains(fit)).map(|(_, fold)| fold);
         each_chunk(&mut Vec::from_iter(folds.zip(inputs)), size, |_, pairs| {
-            for (fold, inputs) in pairs {
-                fold.inputs = std::mem::take(inputs);
-                let share = fold.total.recip();
-                let Expansion { values, mut first, .. } = fold.expand(Order::Gradient);
-                first.iter_mut().for_each(|slopes| slopes.iter_mut().for_each(|slope| *slope *= share));
-                fold.loss = if first.iter().all(|slopes| are_finite(slopes)) { sum(&values) * share } else { f64::NAN };
-                fold.first = first;
-            }
+            pairs.iter_mut().for_each(|(fold, inputs)| fold.evaluate(std::mem::take(inputs)))
         });
     }
 
@@ -236,6 +274,11 @@ impl Descent {
             }
         }
         let columns = &self.columns;
+        for (fit, fold) in self.folds.iter_mut().enumerate() {
+            if self.ratio == 0.0 && fold.row_products.as_ref().is_none_or(|known| known.working != columns.working) {
+                fold.row_products = RowProducts::new(columns, fit);
+            }
+        }
         let size = if self.is_long() { 1 } else { usize::MAX };
         each_chunk(&mut self.folds.iter_mut().zip(due).collect::<Vec<_>>(), size, |_, pairs| {
             for (fold, is_due) in pairs {
@@ -243,9 +286,7 @@ impl Descent {
                     fold.curvature.iter_mut().for_each(|curvature| curvature.extend(columns));
                     continue;
                 }
-                let made = |is_coupled: bool| {
-                    Curvature::new(columns, fold.expand(Order::Hessian).second, fold.total, is_coupled)
-                };
+                let made = |is_coupled: bool| Curvature::new(columns, fold.curvatures(), fold.total, is_coupled);
                 (fold.curvature, fold.age, fold.left) =
                     (fold.is_coupled.then(|| made(true)).flatten().or_else(|| made(false)), 0, 0.0);
             }
@@ -260,7 +301,9 @@ impl Descent {
         let mut point = fold.coefficients.clone();
         let weights = Vec::from_iter((*free..*working).map(|column| self.weight(fit, column, lambda)));
         let gradients = (&fold.free_gradient(*free), &fold.gradient[*free..*working]);
-        let step = self.curvature(fit)?.minimise(&self.columns, gradients, &weights, &mut point[*free..], tolerance)?;
+        let dual = fold.row_products.as_ref().map(|products| (self.ridge(fit, lambda), products));
+        let step =
+            self.curvature(fit)?.minimise(&self.columns, gradients, &weights, dual, &mut point[*free..], tolerance)?;
         add_multiple(&mut point[..*free], 1.0, step.as_slice());
         Some(point)
     }
@@ -357,7 +400,7 @@ impl Descent {
         if ridge == 0.0 || size == 0 || size > MAX_SIZE {
             return size as f64;
         }
-        let mut second = fold.expand(Order::Hessian).second;
+        let mut second = fold.curvatures();
         let lost = |products: Matrix| {
             let shrunk = Matrix::identity(products.nrows(), products.nrows()) * ridge + products;
             Cholesky::new(&shrunk).map_or(0.0, |factor| ridge * factor.inverse_root().row_squares().iter().sum::<f64>())
@@ -370,6 +413,15 @@ impl Descent {
             });
         }
         let weights: Vec<f64> = second.swap_remove(0).into_iter().map(|weight| weight.max(0.0) / fold.total).collect();
-        size as f64 - lost(self.columns.gram(&active, &weights))
+        if active.len() <= rows {
+            return size as f64 - lost(self.columns.gram(&active, &weights));
+        }
+        let roots = Vector::from_iterator(rows, weights.iter().map(|weight| weight.sqrt()));
+        let constant = Matrix::from_columns(&[roots.normalize()]);
+        let products = match &fold.row_products {
+            Some(known) => &known.matrix,
+            None => &self.columns.row_products(&Vec::from_iter(active.iter().map(|&column| (column, 1.0)))),
+        };
+        size as f64 - lost(whitened(products, &roots, &constant))
     }
 }

@@ -133,7 +133,7 @@ impl Penalisation {
         let problem = PathProblem {
             penalisation: self,
             loss: whole.clone(),
-            without: &without,
+            without: rows.responses.coupled.is_some().then_some(&without),
             designs: &designs,
             penalised_inputs: first + rows.inputs.iter().filter(|input| is_penalised(input)).count(),
             name: &name,

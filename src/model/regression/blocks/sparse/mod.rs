@@ -1,10 +1,11 @@
 //! The lasso, ridge and elastic net: a path of penalised fits, and the choice among them by cross-validation.
 //!
 //! `descent` takes the fit of all the rows and that of each fold down the path side by side, so that one pass over the
-//! columns serves them all. Each step minimises a quadratic model, which is in `quadratic`. `result` reports the fit.
+//! columns serves them all. Each step minimises a quadratic model, which is in `quadratic` and `dual`. `result` reports the fit.
 
 mod columns;
 mod descent;
+mod dual;
 mod fit;
 mod narrow;
 mod quadratic;

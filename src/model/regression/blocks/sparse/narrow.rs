@@ -3,7 +3,7 @@
 use multiversion::target::target_cfg_f;
 
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{prefetch, vectorised};
+use crate::numeric::kernels::{dot, prefetch, vectorised};
 use crate::numeric::parallel::pieces;
 use crate::numeric::products::{nine_products, plus_product};
 
@@ -55,6 +55,9 @@ pub(super) fn times(rows: usize, columns: &[&[f64]], factors: &Matrix) -> Matrix
 /// The product of each of `columns` with each column of `others`.
 pub(super) fn products(columns: &[&[f64]], others: &Matrix) -> Matrix {
     let rows = others.nrows();
+    if others.ncols() == 1 {
+        return Matrix::from_iterator(columns.len(), 1, columns.iter().map(|column| dot(column, others.as_slice())));
+    }
     let mut products = Matrix::zeros(columns.len(), others.ncols());
     let others: Vec<&[f64]> = others.as_slice().chunks(rows).collect();
     for (run, group) in

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use super::columns::PathColumns;
+use super::dual::RowProducts;
 use crate::family::likelihood::pair;
 use crate::numeric::kernels::{add_multiple, sum};
 use crate::numeric::{Matrix, Vector};
@@ -252,12 +253,14 @@ impl Curvature {
     }
 
     /// Moves the penalised `coefficients` to the model's minimum, and gives the step of the free ones. `gradients` are
-    /// those of the loss in the free and in the penalised. `None` if the model has no minimum.
+    /// those of the loss in the free and in the penalised. A wide ridge has its size, and the products of its rows, in `dual`.
+    /// `None` if the model has no minimum.
     pub fn minimise(
         &self,
         columns: &PathColumns,
         gradients: (&Vector, &[f64]),
         weights: &[Weight],
+        dual: Option<(f64, &RowProducts)>,
         coefficients: &mut [f64],
         tolerance: f64,
     ) -> Option<Vector> {
@@ -266,6 +269,16 @@ impl Curvature {
         let whitened = self.root.solve_lower_triangular_unchecked(gradients.0);
         let slopes: Vec<f64> =
             gradients.1.iter().zip(&self.taken.tr_mul(&whitened)).map(|(slope, taken)| slope - taken).collect();
+        let free_step = |taken: Vector| -self.root.tr_solve_lower_triangular_unchecked(&(&whitened + taken));
+        if let Some((ridge, products)) = dual {
+            let penalised = slopes.iter().zip(weights).zip(&*coefficients);
+            let slopes =
+                Vec::from_iter(penalised.map(|((slope, weight), coefficient)| slope + weight.square * coefficient));
+            if let Some(step) = products.step(columns, &self.weights[0], ridge, weights, &slopes) {
+                add_multiple(coefficients, 1.0, step.as_slice());
+                return Some(free_step(&self.taken * step));
+            }
+        }
         let mut moved = Moved::new(self, columns);
         let mut first = None;
         // A ridge has no coefficients at 0 to find, so its sweeps only mend what conjugate gradients leave.
@@ -300,6 +313,6 @@ impl Curvature {
                 self.settle(&mut moved, &slopes, weights, coefficients, tolerance)?;
             }
         }
-        Some(-self.root.tr_solve_lower_triangular_unchecked(&(whitened + moved.taken)))
+        Some(free_step(moved.taken))
     }
 }

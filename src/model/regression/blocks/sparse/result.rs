@@ -9,7 +9,7 @@ use crate::formula::design::Design;
 use crate::message::{Reason, count, printable, significant};
 use crate::model::regression::loss::Loss;
 use crate::numeric::kernels::dot;
-use crate::numeric::parallel::map;
+use crate::numeric::parallel::map_if;
 use crate::numeric::{Order, extent, finite};
 use crate::options::Options;
 use crate::report::plot::{Axis, Figure, Ink, Layer, Mark};
@@ -35,11 +35,14 @@ const FINAL_TOLERANCES: [f64; 2] = [1e-11, 1e-8];
 const NAMED_CURVES: usize = 7;
 const MAX_CURVES: usize = 150;
 
+/// Gives the loss of only the rows that have a 1, and not a 0.
+type LossOfSome<'a> = &'a (dyn Fn(&[f64]) -> Arc<dyn Loss> + Sync + 'a);
+
 pub(crate) struct PathProblem<'a> {
     pub penalisation: &'a Penalisation,
     pub loss: Arc<dyn Loss>,
-    /// The loss of only the rows that have a 1, and not a 0.
-    pub without: &'a (dyn Fn(&[f64]) -> Arc<dyn Loss> + Sync + 'a),
+    /// Only a loss that couples its rows has this.
+    pub without: Option<LossOfSome<'a>>,
     /// For each input. So many of the first have one design, whose columns in the places `penalised` have the penalty.
     pub designs: &'a [Design],
     pub penalised_inputs: usize,
@@ -103,8 +106,15 @@ impl PathProblem<'_> {
         );
         self.add_centres(&columns, &estimates, 1.0, &mut start);
         let fold = |((included, total), shares): ((Option<Vec<f64>>, f64), &Vec<f64>)| {
-            let rows = included.map_or_else(|| self.loss.clone(), |included| (self.without)(&included));
-            FoldFit::new(rows, total, self.response_scale(shares), start.clone())
+            let coupled = self.without.zip(included.as_ref()).map(|(without, included)| without(included));
+            let included = if coupled.is_some() { None } else { included };
+            FoldFit::new(
+                coupled.unwrap_or_else(|| self.loss.clone()),
+                included,
+                total,
+                self.response_scale(shares),
+                start.clone(),
+            )
         };
         let folds = included.into_iter().zip(totals).zip(&shares).map(fold).collect();
         Descent::new(columns, folds, self.penalisation.ratio())
@@ -142,10 +152,11 @@ impl PathProblem<'_> {
         let held_out = |fold: usize| {
             let trained = &folds[fold];
             let weight = whole.total - folds[fold].total;
-            let all = self.loss.expand(0..trained.inputs[0].len(), &trained.inputs, Order::Value).value();
-            (weight / whole.total, 2.0 * (all - trained.loss * trained.total) / weight)
+            let all = || self.loss.expand(0..trained.inputs[0].len(), &trained.inputs, Order::Value).value();
+            let added = trained.held_out.unwrap_or_else(|| all() - trained.loss * trained.total);
+            (weight / whole.total, 2.0 * added / weight)
         };
-        let scores = map(folds.len(), held_out);
+        let scores = map_if(self.without.is_some(), folds.len(), held_out);
         let mean: f64 = scores.iter().map(|(share, score)| share * score).sum();
         let variance = scores.iter().map(|(share, score)| share * (score - mean).powi(2)).sum::<f64>()
             / (folds.len() as f64 - 1.0);
@@ -217,8 +228,10 @@ impl PathProblem<'_> {
         };
         descent.folds.truncate(1);
         let mut polished = |station: &Station, tolerance: f64| {
-            descent.folds[0].coefficients.clone_from(&station.coefficients);
-            descent.restart();
+            if descent.folds[0].coefficients != station.coefficients || index < lambdas.len() {
+                descent.folds[0].coefficients.clone_from(&station.coefficients);
+                descent.restart();
+            }
             descent.solve(station.summary.lambda, station.summary.lambda, tolerance * unit)
         };
         let found = wanted

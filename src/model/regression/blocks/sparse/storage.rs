@@ -1,14 +1,15 @@
 //! The columns of a path as they are held: side by side in full, or as their entries that are not 0.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use crate::numeric::Matrix;
-use crate::numeric::kernels::{dot, sum_pairs, vectorised};
+use crate::numeric::kernels::{add_multiple, dot, sum_pairs, vectorised};
 use crate::numeric::parallel::{each_chunk, map};
 use crate::table::Nonzeros;
 
-/// Each thread takes the products of so many sparse columns at a time.
-const PIECE_COLUMNS: usize = 256;
+/// A sparse column meets so many others at once. Their sums do not wait on each other, and their rows stay in the cache.
+const SIDE_BY_SIDE: usize = 2;
 
 pub(super) enum Storage {
     Dense(Vec<f64>),
@@ -27,7 +28,12 @@ vectorised! {
     }
 }
 
-impl PathColumn<'_> {
+impl<'a> PathColumn<'a> {
+    /// A column without a 0 among its `rows`, such as an intercept, is dense however it is held.
+    pub fn of(entries: &'a Nonzeros, rows: usize) -> Self {
+        if entries.values.len() == rows { Self::Dense(&entries.values) } else { Self::Sparse(entries) }
+    }
+
     pub fn dot(self, other: &[f64]) -> f64 {
         match self {
             Self::Dense(values) => dot(values, other),
@@ -60,7 +66,10 @@ pub(super) fn sparse_times(rows: usize, columns: &[Nonzeros], coefficients: &Mat
         for (column, factor) in
             columns.iter().zip(coefficients.column(fit).iter()).filter(|(_, factor)| **factor != 0.0)
         {
-            column.iter().for_each(|(row, value)| product[row] += factor * value);
+            match PathColumn::of(column, rows) {
+                PathColumn::Dense(values) => add_multiple(&mut product, *factor, values),
+                PathColumn::Sparse(_) => column.iter().for_each(|(row, value)| product[row] += factor * value),
+            }
         }
         product
     })
@@ -68,41 +77,34 @@ pub(super) fn sparse_times(rows: usize, columns: &[Nonzeros], coefficients: &Mat
 
 /// The product of each of `columns` with each column of `others`.
 pub(super) fn sparse_products(columns: &[Nonzeros], others: &Matrix) -> Matrix {
-    let count = others.ncols();
-    // A row's values in all the others then share a line of the cache.
-    let by_row = others.transpose();
-    let mut products = Matrix::zeros(count, columns.len());
-    let mut pairs = Vec::from_iter(products.as_mut_slice().chunks_mut(count.max(1)).zip(columns));
-    each_chunk(&mut pairs, PIECE_COLUMNS, |_, pairs| {
-        for (sums, column) in pairs {
-            for (row, value) in column.iter() {
-                sums.iter_mut().zip(&by_row.as_slice()[row * count..]).for_each(|(sum, other)| *sum += value * other);
-            }
+    let (rows, count) = others.shape();
+    let mut products = Matrix::zeros(columns.len(), count);
+    each_chunk(products.as_mut_slice(), SIDE_BY_SIDE * columns.len().max(1), |group, products| {
+        let last = products.len() / columns.len() - 1;
+        let others: [&[f64]; SIDE_BY_SIDE] =
+            from_fn(|k| &others.as_slice()[(SIDE_BY_SIDE * group + k.min(last)) * rows..][..rows]);
+        for (place, column) in columns.iter().enumerate() {
+            let sums = match PathColumn::of(column, rows) {
+                PathColumn::Dense(values) => others.map(|other| dot(values, other)),
+                PathColumn::Sparse(_) => column
+                    .iter()
+                    .fold([0.0; SIDE_BY_SIDE], |sums, (row, value)| from_fn(|k| sums[k] + value * others[k][row])),
+            };
+            products[place..].iter_mut().step_by(columns.len()).zip(sums).for_each(|(product, sum)| *product = sum);
         }
     });
-    products.transpose()
+    products
 }
 
-/// With A the `columns`, centred by the `weights` and multiplied by their roots, the smaller of AᵀA and AAᵀ.
+/// AᵀA, where A is the `columns`, centred by the `weights` and multiplied by their roots.
 pub(super) fn sparse_gram(columns: &[&Nonzeros], weights: &[f64]) -> Matrix {
     let rows = weights.len();
     let total: f64 = weights.iter().sum();
-    if columns.len() <= rows {
-        let sums = Vec::from_iter(columns.iter().map(|column| PathColumn::Sparse(column).dot(weights)));
-        let products = map(columns.len(), |j| {
-            let mut weighted = vec![0.0; rows];
-            PathColumn::Sparse(columns[j]).add_weighted(0..rows, 1.0, weights, &mut weighted);
-            Vec::from_iter((0..=j).map(|i| PathColumn::Sparse(columns[i]).dot(&weighted) - sums[i] * sums[j] / total))
-        });
-        return Matrix::from_fn(columns.len(), columns.len(), |i, j| products[i.max(j)][i.min(j)]);
-    }
-    let mut products = Matrix::zeros(rows, rows);
-    for column in columns {
-        column.iter().for_each(|(j, by)| column.iter().for_each(|(i, value)| products[(i, j)] += value * by));
-    }
-    let means = Vec::from_iter(products.as_slice().chunks(rows).map(|column| dot(column, weights) / total));
-    let mean = dot(&means, weights) / total;
-    Matrix::from_fn(rows, rows, |i, j| {
-        (products[(i, j)] - means[i] - means[j] + mean) * (weights[i] * weights[j]).sqrt()
-    })
+    let sums = Vec::from_iter(columns.iter().map(|column| PathColumn::Sparse(column).dot(weights)));
+    let products = map(columns.len(), |j| {
+        let mut weighted = vec![0.0; rows];
+        PathColumn::Sparse(columns[j]).add_weighted(0..rows, 1.0, weights, &mut weighted);
+        Vec::from_iter((0..=j).map(|i| PathColumn::Sparse(columns[i]).dot(&weighted) - sums[i] * sums[j] / total))
+    });
+    Matrix::from_fn(columns.len(), columns.len(), |i, j| products[i.max(j)][i.min(j)])
 }
