@@ -97,6 +97,9 @@ fn execute(matches: &ArgMatches, bar: &Bar, arguments: &[OsString]) -> Result<()
     if let Some(threads) = request.extras.threads {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
         pool.map_err(|error| Failure::usage(format!("--threads: {error}")))?;
+        if threads == 1 {
+            crate::supervision::work_alone();
+        }
     }
 
     let report = request.extras.report.as_deref();

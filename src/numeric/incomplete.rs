@@ -247,15 +247,36 @@ pub(crate) fn student_tails<T: Real>(t: T, df: T) -> Tails<T> {
     Tails::if_below(t, 0.0, || tails, || tails.swapped())
 }
 
+/// The logarithm of a tail is concave in that of t, so Newton's method in those two converges from anywhere.
 pub(crate) fn student_quantile(probability: f64, df: f64) -> f64 {
+    const MAX_STEPS: usize = 60;
+    /// What a step of this size leaves is about its square.
+    const LAST_STEP: f64 = 1e-8;
+    if probability == 0.5 {
+        return 0.0;
+    }
     let tail = probability.min(1.0 - probability);
-    // The root is near the first terms of Cornish and Fisher's expansion, and the next term is about their error.
+    // The start is Cornish and Fisher's expansion.
     let z = -super::special::normal_quantile(tail);
-    let guess = z + z * (z * z + 1.0) / (4.0 * df.max(1.0));
-    let error = z * ((5.0 * z * z + 16.0) * z * z + 3.0) / (96.0 * df.max(1.0).powi(2));
-    let excess = |t: f64| tail.ln() - student_tails(t, df).upper;
-    let outward = super::roots::solve_increasing(excess, guess, (2.0 * error).max(1e-12));
-    if probability == 0.5 { 0.0 } else { outward.copysign(probability - 0.5) }
+    let square = z * z;
+    let terms = [
+        1.0,
+        (square + 1.0) / 4.0,
+        ((5.0 * square + 16.0) * square + 3.0) / 96.0,
+        (((3.0 * square + 19.0) * square + 17.0) * square - 15.0) / 384.0,
+    ];
+    let mut t = z * terms.iter().rfold(0.0, |sum, term| term + sum / df.max(1.0));
+    let ln_peak = student_ln_peak(df);
+    for _ in 0..MAX_STEPS {
+        let ln_tail = student_tails(t, df).upper;
+        let ln_density = ln_peak - 0.5 * (df + 1.0) * (t * t / df).ln_1p();
+        let step = (ln_tail - tail.ln()) * (ln_tail - ln_density - t.ln()).exp();
+        t *= step.exp();
+        if step.abs() < LAST_STEP || step.is_nan() {
+            break;
+        }
+    }
+    t.copysign(probability - 0.5)
 }
 
 /// The log density of Student's t at 0, which tends smoothly to the normal's.
@@ -272,6 +293,17 @@ mod tests {
     use super::*;
     use crate::numeric::assert_close;
     use crate::numeric::jet::Jet;
+
+    #[test]
+    fn students_quantiles_match_their_closed_forms_and_invert_the_tails() {
+        for tail in [1e-100, 1e-9, 0.025, 0.3, 0.499] {
+            assert_close(student_quantile(tail, 1.0), -(std::f64::consts::PI * tail).tan().recip(), 1e-12);
+            assert_close(student_quantile(tail, 2.0), (2.0 * tail - 1.0) / (2.0 * tail * (1.0 - tail)).sqrt(), 1e-12);
+            for df in [0.7, 3.5, 40.0, 1e9] {
+                assert_close(student_tails(student_quantile(tail, df), df).lower, tail.ln(), 1e-13);
+            }
+        }
+    }
 
     #[test]
     fn a_far_gamma_tail_matches_its_closed_form() {

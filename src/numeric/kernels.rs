@@ -157,12 +157,12 @@ vectorised! {
         let greatest = |a: f64, b: f64| if b > a { b } else { a };
         let (chunks, rest) = values.as_chunks::<LANES>();
         for chunk in chunks {
-            for lane in 0..LANES {
-                sums[lane] += chunk[lane];
-                lows[lane] = least(lows[lane], chunk[lane]);
-                highs[lane] = greatest(highs[lane], chunk[lane]);
-            }
+            sums = std::array::from_fn(|lane| sums[lane] + chunk[lane]);
+            lows = std::array::from_fn(|lane| least(lows[lane], chunk[lane]));
+            highs = std::array::from_fn(|lane| greatest(highs[lane], chunk[lane]));
         }
+        // Where it sees what follows, the compiler leaves the loop scalar and ten times as slow.
+        let [sums, lows, highs] = std::hint::black_box([sums, lows, highs]);
         let low = lows.iter().chain(rest).copied().fold(f64::INFINITY, least);
         let high = highs.iter().chain(rest).copied().fold(f64::NEG_INFINITY, greatest);
         (sums.iter().sum::<f64>() + rest.iter().sum::<f64>(), (low, high))

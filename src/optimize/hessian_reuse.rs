@@ -12,14 +12,14 @@ use crate::numeric::{Evaluation, Order, Vector};
 const MIN_COST: f64 = 3.0;
 
 /// A trace, or a count of iterations that the user chose, is of Newton's own steps.
-fn allowed<'a>(objective: &'a dyn Objective, settings: &Settings) -> Option<&'a dyn Shortcuts> {
+pub(super) fn allowed<'a>(objective: &'a dyn Objective, settings: &Settings) -> Option<&'a dyn Shortcuts> {
     let is_plain = settings.method == Method::Newton && settings.approach == Approach::LineSearch;
     let is_watched =
         settings.trace || settings.textbook || settings.max_iterations.is_some() || settings.line_search.is_some();
     objective.shortcuts().filter(|_| is_plain && !is_watched)
 }
 
-pub(super) fn shortcuts<'a>(objective: &'a dyn Objective, settings: &Settings) -> Option<&'a dyn Shortcuts> {
+fn shortcuts<'a>(objective: &'a dyn Objective, settings: &Settings) -> Option<&'a dyn Shortcuts> {
     allowed(objective, settings).filter(|shortcuts| shortcuts.hessian_cost() >= MIN_COST)
 }
 

@@ -183,7 +183,7 @@ fn follow_ridges(search: &Search, local: &Local, spectrum: &Spectrum) -> Option<
 fn is_steady(search: &Search, local: &Local) -> bool {
     let next = search.clamped(&search.point + &local.step);
     if next == search.point
-        || hessian_reuse::shortcuts(search.objective, search.settings)
+        || hessian_reuse::allowed(search.objective, search.settings)
             .is_some_and(|known| known.is_steady_over(&local.step))
     {
         return true;

@@ -170,8 +170,11 @@ impl Doubles {
 
     /// None yet, with room for about so many. It is 0 where that is not known.
     pub(super) fn expecting(rows: usize) -> Self {
-        let pages = (rows > 0).then(|| Pages::with_capacity(rows)).flatten();
-        Self { store: pages.map_or_else(Store::default, Store::Pages), survey: Survey::of(&[]).into() }
+        /// A shorter column would leave much of its pages empty.
+        const MIN_PAGED_ROWS: usize = 4096;
+        let pages = (rows >= MIN_PAGED_ROWS).then(|| Pages::with_capacity(rows)).flatten();
+        let on_heap = || Store::Heap(Vec::with_capacity(rows.min(MIN_PAGED_ROWS)));
+        Self { store: pages.map_or_else(on_heap, Store::Pages), survey: Survey::of(&[]).into() }
     }
 
     /// The room that [`Self::expecting`] took.

@@ -11,7 +11,7 @@ use super::selection::{Account, Reading, Selection};
 use super::source::Source;
 use super::spilled_groups::each_group;
 use crate::message::{Error, ErrorKind, Result};
-use crate::numeric::parallel::{overlapped, threads};
+use crate::numeric::parallel::{BLOCK_ROWS, overlapped, threads};
 use crate::options::Options;
 use crate::progress::Observer;
 use crate::table::{Labels, MISSING_CODE, Remarks, Table, sort_levels};
@@ -190,7 +190,10 @@ pub(crate) fn each_in<T, P: Send>(
         let reading = selection
             .complete(&mut rows, Account::default())
             .and_then(|account| Reading::new(account, selection, &table.origin, Remarks::default()));
-        let outcome = reading.and_then(|reading| work(rows, reading, &quiet));
+        // Handing a small group's work to other threads, which have groups of their own, takes longer than doing it.
+        let is_small = rows.rows() < BLOCK_ROWS && codes.len() >= RUNS_PER_THREAD * threads();
+        let worked = || reading.and_then(|reading| work(rows, reading, &quiet));
+        let outcome = if is_small { crate::supervision::alone(worked) } else { worked() };
         (outcome.as_ref().err().cloned(), pack(level.clone(), outcome))
     };
     let runs: Vec<_> = codes.chunks((codes.len() / (RUNS_PER_THREAD * threads())).clamp(1, LONGEST_RUN)).collect();

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crate::numeric::Matrix;
 use crate::numeric::double_double::DoubleDouble;
-use crate::numeric::kernels::{TILE, add_multiple, dot};
+use crate::numeric::kernels::{TILE, add_multiple, dot, sum_pairs};
 use crate::numeric::parallel::{pieces, spread_sample};
 use crate::numeric::skyline::Skyline;
 use crate::table::{Doubles, Nonzeros, Numbers};
@@ -255,16 +255,21 @@ impl Design {
 
     /// Centres the columns if an intercept can absorb that, and scales them by powers of two, where that is not yet done.
     pub fn standardised(mut self) -> Self {
-        let (may_centre, rows) = (self.has_intercept(), spread_sample(self.rows, 512).collect::<Vec<_>>());
+        /// The spread is that of so many rows, and the centre is the median of the second number.
+        const SAMPLED_ROWS: usize = 512;
+        const CENTRING_ROWS: usize = 75;
+        let may_centre = self.has_intercept();
+        let rows = Vec::from_iter(spread_sample(self.rows, SAMPLED_ROWS));
         for block in self.blocks.iter_mut().filter(|block| block.centre == 0.0) {
             let Some(values) = &block.values else { continue };
-            let mut sample = values.high.gather(&rows).into_vec();
+            let sample = values.high.gather(&rows).into_vec();
             if may_centre && matches!(block.place, Placement::Column(_)) && !sample.is_empty() {
-                let middle = sample.len() / 2;
-                block.centre = *sample.select_nth_unstable_by(middle, f64::total_cmp).1;
+                let mut few = Vec::from_iter(sample.iter().copied().step_by(sample.len().div_ceil(CENTRING_ROWS)));
+                let middle = few.len() / 2;
+                block.centre = *few.select_nth_unstable_by(middle, f64::total_cmp).1;
             }
-            let spread = (sample.iter().map(|value| (value - block.centre).abs()).sum::<f64>() / sample.len() as f64)
-                .min(f64::MAX);
+            let distances = sum_pairs(&sample, &sample, |value, _| (value - block.centre).abs());
+            let spread = (distances / sample.len() as f64).min(f64::MAX);
             let spread = if spread > 0.0 {
                 spread
             } else {

@@ -40,6 +40,20 @@ vectorised! {
         ((a + b) + (c + d)).reduce_add() + rest.sum::<f64>()
     }
 
+    fn weigh_standardised(target: &mut [f64; TILE], weights: &[f64; TILE], Dense { values, centre, shrink, .. }: Dense<'_>) {
+        for ((target, weight), value) in target.iter_mut().zip(weights).zip(values) {
+            *target = (value - centre) * shrink * weight;
+        }
+        target[values.len()..].fill(0.0);
+    }
+
+    /// `None` if some weight is negative.
+    fn roots_of(weights: &[f64]) -> Option<[f64; TILE]> {
+        let mut roots = [0.0; TILE];
+        roots.iter_mut().zip(weights).for_each(|(root, weight)| *root = weight.sqrt());
+        (!weights.iter().fold(false, |is_negative, &weight| is_negative | (weight < 0.0))).then_some(roots)
+    }
+
     fn weigh(targets: &mut [[f64; TILE]], columns: &[[f64; TILE]], weights: &[f64]) {
         for (target, column) in targets.iter_mut().zip(columns) {
             for ((target, value), weight) in target.iter_mut().zip(column).zip(weights) {
@@ -304,8 +318,25 @@ impl<'a> Tile<'a> {
         }
     }
 
+    /// As [`Self::add_products`], for columns that have just been used. With the roots of the weights, one copy of dense columns
+    /// serves as both sides, and stays in the fastest cache.
+    pub fn add_information(&mut self, weights: &[f64], products: &mut Products) {
+        let Some(roots) = self.scattered.is_empty().then(|| roots_of(weights)).flatten() else {
+            return self.add_products(Some(weights), products);
+        };
+        let mut copies = self.take_copies();
+        let weighted = &mut copies[1];
+        (0..self.sources.len()).for_each(|index| weigh_standardised(&mut weighted[index], &roots, self.dense(index)));
+        add_cross_products(weighted, weighted, self.rows.len().next_multiple_of(8), &mut products.dense);
+        self.copies = Some(copies);
+    }
+
+    fn take_copies(&mut self) -> [Columns; 2] {
+        self.copies.take().unwrap_or_else(|| [(); 2].map(|()| Columns::zeros(self.padded_width())))
+    }
+
     pub fn add_products(&mut self, weights: Option<&[f64]>, products: &mut Products) {
-        let mut copies = self.copies.take().unwrap_or_else(|| [(); 2].map(|()| Columns::zeros(self.padded_width())));
+        let mut copies = self.take_copies();
         let ([dense, weighted], rows) = (&mut copies, self.rows.len());
         if !std::mem::replace(&mut self.is_copied, true) {
             (0..self.sources.len()).for_each(|index| standardise(&mut dense[index], self.fetched(index)));

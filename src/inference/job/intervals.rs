@@ -121,10 +121,11 @@ impl dyn Job + '_ {
         let kind = if fit.interval.resamples() { fit.interval } else { Interval::Profile };
         let found = if kind == Interval::Profile {
             let cutoff = default_profile.unwrap_or(Cutoff::Plain(scale.profile_df));
+            let critical = cutoff.critical(options.level.0);
             let profiled = |index: usize| {
                 let is_default = default_profile.is_some();
                 (wanted[index] && quantities[index].follows.is_none())
-                    .then(|| self.profiled(finished, &quantities[index], cutoff, is_default))?
+                    .then(|| self.profiled(finished, &quantities[index], (cutoff, critical), is_default))?
             };
             let mut found = options.observer.map("profiling", quantities.len(), profiled);
             for (index, quantity) in quantities.iter().enumerate().filter(|&(index, _)| wanted[index]) {
@@ -143,9 +144,14 @@ impl dyn Job + '_ {
         Ok(())
     }
 
-    fn profiled(&self, finished: &Finished, quantity: &Quantity, cutoff: Cutoff, is_default: bool) -> Option<Found> {
+    fn profiled(
+        &self,
+        finished: &Finished,
+        quantity: &Quantity,
+        (cutoff, critical): (Cutoff, f64),
+        is_default: bool,
+    ) -> Option<Found> {
         let profile = Profile::new(finished.uncertainty?, quantity)?.quick(is_default);
-        let critical = cutoff.critical(finished.options.level.0);
         let (least, greatest) = quantity.domain.ends();
         let ends = [(-1.0, least), (1.0, greatest)].map(|(side, edge)| match profile.limit(side, critical) {
             Limit::Open if quantity.list == List::Variances => finite(edge).map_or(Limit::Open, Limit::At),

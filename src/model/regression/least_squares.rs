@@ -58,14 +58,15 @@ impl Factorised {
                 _ if let Some(projection) = rows.projection() => {
                     LeastSquares::rough(design, Some(projection.within.clone()), weights)
                 }
-                (_, Some(glm), Some(absorbed)) => {
+                // The design is orthogonal to the levels, whose part in the response then matters only for its spread.
+                (_, Some(glm), Some(absorbed)) if glm.is_linear() => {
                     let within = absorbed.within(&rough_predictors(&rows, glm), weights);
                     LeastSquares::rough(design, Some(Arc::new(within.into())), weights)
                 }
-                (_, Some(glm), None) if rows.has_smooths() => {
+                (_, Some(glm), absorbed) if absorbed.is_some() || rows.has_smooths() => {
                     LeastSquares::rough(design, Some(rough_predictors(&rows, glm)), weights)
                 }
-                (_, Some(glm), None) => {
+                (_, Some(glm), _) => {
                     let fit;
                     (fit, subsample) = head_start::least_squares(&rows, glm);
                     fit.or_else(|| LeastSquares::rough(design, Some(rough_predictors(&rows, glm)), weights))

@@ -276,9 +276,9 @@ impl Reparameterised for RegressionModel {
     }
 
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        let Properties { has_several_peaks, is_costly, absorbed, .. } = self.properties;
-        let is_irregular = has_several_peaks || is_costly || absorbed > 0 || self.firth || self.ridge.is_some();
-        (!(is_irregular || self.quadratic.is_some())).then_some(self)
+        let Properties { has_several_peaks, is_costly, .. } = self.properties;
+        let is_adjusted = self.rows.adjustment.is_some() || self.firth || self.ridge.is_some();
+        (!(has_several_peaks || is_costly || is_adjusted || self.quadratic.is_some())).then_some(self)
     }
 }
 
@@ -287,6 +287,8 @@ impl Shortcuts for RegressionModel {
         // Where rows are coupled, each column takes a pass for its means, and each pair of columns two products.
         let width = self.parameters.len() as f64;
         match self.rows.responses.coupled {
+            // A gradient has a search for the absorbed effects too.
+            _ if self.rows.absorbed().is_some() => 1.0,
             Some(_) => 1.0 + width * (4.0 + 0.1 * width) / (width + 10.0),
             None => self.rows.predictors.information_cost(),
         }
@@ -315,7 +317,10 @@ impl Shortcuts for RegressionModel {
     fn is_steady_over(&self, step: &Vector) -> bool {
         /// The weights then change by a thousandth at most, which no verdict would notice.
         const MAX_CHANGE: f64 = 1e-3;
-        let reach = || self.rows.predictors.parts[0].design.reach(self.variables.step(step).as_slice());
+        /// Absorbed effects move by averages of the rows' changes, which add up along chains of crossed levels.
+        const ABSORBED_FACTOR: f64 = 1e3;
+        let factor = if self.rows.absorbed().is_some() { ABSORBED_FACTOR } else { 1.0 };
+        let reach = || factor * self.rows.predictors.parts[0].design.reach(self.variables.step(step).as_slice());
         match self.rows.responses.coupled {
             // A row's share of a risk set moves with the other rows too.
             Some(_) => 2.0 * reach() < MAX_CHANGE,

@@ -46,6 +46,9 @@ pub(crate) use remarks::is_spreadsheet_error;
 const BLOCK_BYTES: usize = 192 << 10;
 const HEAD_BYTES: usize = 128 << 10;
 const HEAD_LINES: usize = 60;
+/// A head of so many bytes may have only the second number of lines, if they are all long and so are no preamble.
+const WIDE_HEAD_BYTES: usize = 1 << 20;
+const WIDE_HEAD_LINES: usize = 12;
 const MAX_RECORD_BYTES: usize = 8 << 20;
 
 pub(super) struct TextReader {
@@ -114,7 +117,9 @@ impl Head {
             if head.bytes.len() > MAX_RECORD_BYTES && lines == 0 {
                 return Err(too_long(origin, head.first_line));
             }
-            let enough = lines >= HEAD_LINES || head.bytes.len() > MAX_RECORD_BYTES;
+            let later_lines = || blocks::count_lines(&head.bytes[head.bytes.len() / 2..]) as usize;
+            let is_wide = head.bytes.len() >= WIDE_HEAD_BYTES && lines >= WIDE_HEAD_LINES && 3 * later_lines() >= lines;
+            let enough = lines >= HEAD_LINES || is_wide || head.bytes.len() > MAX_RECORD_BYTES;
             if head.is_everything || (enough && head.first_line > skip as u64) {
                 return check_utf8(head.whole_lines(), head.first_line, origin).map(|()| head);
             }
@@ -191,12 +196,15 @@ impl TextReader {
 
     /// Each column and each distinct label has a fixed cost in every block, so many of either call for larger blocks.
     fn block_bytes(&self, names: &Names, wanted: &[(usize, Role)]) -> usize {
-        const MAX_BYTES: usize = 1 << 20;
+        const LABELLED_BYTES: usize = 1 << 20;
+        const BYTES_FOR_A_COLUMN: [usize; 2] = [200, 2560];
         let is_varied = |column: &Column| matches!(column, Column::Text(labels) if labels.levels.len() > 500);
         let has_many_labels = !self.head.is_everything
             && !self.plans(wanted).iter().all(Plan::gives_numbers)
             && self.preview(names, wanted).is_ok_and(|head| head.columns.iter().any(is_varied));
-        if has_many_labels { MAX_BYTES } else { (self.layout.columns.len() * 2560).clamp(BLOCK_BYTES, MAX_BYTES) }
+        let [least, ample] = BYTES_FOR_A_COLUMN.map(|bytes| bytes * self.layout.columns.len());
+        let usual = if has_many_labels { LABELLED_BYTES } else { ample.clamp(BLOCK_BYTES, LABELLED_BYTES) };
+        usual.max(least.min(MAX_RECORD_BYTES / 2))
     }
 
     fn splitter(&self, rest: Stream, size: usize) -> Splitter {

@@ -298,7 +298,7 @@ impl LinearPredictors {
             for ((k, l), crossed) in pairs(parts, order).zip(&mut products) {
                 let weights = &terms.second[pair(k, l)][..tile.len()];
                 match crossed {
-                    Pair::Symmetric(products) => tiles.tiles[tiles.sources[k]].add_products(Some(weights), products),
+                    Pair::Symmetric(products) => tiles.tiles[tiles.sources[k]].add_information(weights, products),
                     Pair::Other(sums) => tiles.of(k).add_products_with(tiles.of(l), weights, sums),
                 }
             }

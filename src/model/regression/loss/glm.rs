@@ -55,8 +55,12 @@ impl RowLikelihood for Deviance<'_> {
         let glm = if is_limit { Glm::new(Variance::Poisson, self.glm.link) } else { self.glm };
         let y = &self.values[rows];
         static PROGRAMS: Programs<(Variance, Link, u8, [bool; 2])> = Programs::new();
-        if self.is_plain && glm.is_canonical_count() {
-            let kernel = if glm.is_binomial() { logistic_terms } else { poisson_terms };
+        if glm.is_linear() || (self.is_plain && glm.is_canonical_count()) {
+            let kernel = match glm.variance {
+                Variance::Gaussian => linear_terms,
+                Variance::Binomial => logistic_terms,
+                _ => poisson_terms,
+            };
             return kernel(y, &inputs[0], &mut terms.values, &mut terms.first[0], &mut terms.second[0]);
         }
         let operands = [Operand::of(&inputs[0][..y.len()]), Operand::Each(y), Operand::Same(glm.theta)];
@@ -296,6 +300,14 @@ impl Glm {
 }
 
 vectorised! {
+    fn linear_terms(y: &[f64], predictors: &[f64], values: &mut Lane, first: &mut Lane, second: &mut Lane) {
+        for (((y, predictor), value), first) in y.iter().zip(predictors).zip(values).zip(first) {
+            *first = predictor - y;
+            *value = 0.5 * *first * *first;
+        }
+        second.fill(1.0);
+    }
+
     fn logistic_terms(y: &[f64], predictors: &[f64], values: &mut Lane, first: &mut Lane, second: &mut Lane) {
         let rows = y.len().min(predictors.len()).min(TILE);
         for (small, predictor) in second.iter_mut().zip(&predictors[..rows]) {

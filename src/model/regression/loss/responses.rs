@@ -31,22 +31,25 @@ const MAX_PLAIN_COUNT: f64 = 1e4;
 /// Which way a row would have a predictor run, if it would have it run for ever.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Pull {
-    Down,
-    Up,
-    /// It has its best fit at a finite value.
-    Neither,
     /// It says nothing of the predictor.
-    Either,
+    Either = 0,
+    Down = 1,
+    Up = 2,
+    /// It has its best fit at a finite value.
+    Neither = 3,
 }
 
 impl Pull {
-    /// The pull of two rows together.
+    /// The pull of two rows together. Each way is a bit, so that this takes no branch.
     pub fn and(self, other: Self) -> Self {
-        match (self, other) {
-            (Self::Either, only) | (only, Self::Either) => only,
-            _ if self == other => self,
-            _ => Self::Neither,
-        }
+        [Self::Either, Self::Down, Self::Up, Self::Neither][self as usize | other as usize]
+    }
+
+    /// Gives the pull of a response in a generalised linear model.
+    fn in_deviance(glm: Glm) -> impl Fn(f64) -> Self {
+        let at_zero = if glm.support() == Support::NonNegative { Self::Down } else { Self::Neither };
+        let at_one = if glm.is_binomial() { Self::Up } else { Self::Neither };
+        move |value| [Self::Neither, at_zero, at_one][usize::from(value == 0.0) + 2 * usize::from(value == 1.0)]
     }
 }
 
@@ -336,10 +339,7 @@ impl Responses {
         let seen = self.observations.get(row);
         let form = match &self.conditional {
             Conditional::Family(linked) => linked.form,
-            Conditional::Deviance(glm) if seen.lower == 0.0 && glm.support() == Support::NonNegative => {
-                return Pull::Down;
-            }
-            Conditional::Deviance(glm) if seen.lower == 1.0 && glm.is_binomial() => return Pull::Up,
+            &Conditional::Deviance(glm) => return Pull::in_deviance(glm)(seen.lower),
             Conditional::Hazards(_) if !seen.is_exact() => return Pull::Down,
             _ => return Pull::Neither,
         };
@@ -353,6 +353,14 @@ impl Responses {
             _ if seen.upper >= most && (!seen.is_exact() || form.is_count()) => Pull::Up,
             false if !form.wrappers.shift && seen.lower <= seen.after.max(lower_end) => Pull::Down,
             _ => Pull::Neither,
+        }
+    }
+
+    /// That of every row.
+    pub fn pulls(&self) -> Vec<Pull> {
+        match self.conditional.glm() {
+            Some(glm) => self.values().iter().copied().map(Pull::in_deviance(glm)).collect(),
+            None => (0..self.values().len()).map(|row| self.pull(row)).collect(),
         }
     }
 

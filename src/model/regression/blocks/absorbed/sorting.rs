@@ -38,13 +38,19 @@ impl Kept {
 
     /// Leaves out the levels of a factor whose rows all pull one way, and says how many levels and rows those were.
     fn leave_out_one_sided(&mut self, factor: usize, levels: usize) -> [usize; 2] {
-        let mut together = vec![None; levels];
+        let mut together = vec![(Pull::Either, false); levels];
         for (pull, &code) in self.pulls.iter().zip(&self.codes[factor]) {
-            together[code as usize] = Some(pull.and(together[code as usize].unwrap_or(Pull::Either)));
+            together[code as usize] = (pull.and(together[code as usize].0), true);
         }
-        let is_lost = |level: &Option<Pull>| level.is_some_and(|pull| pull != Pull::Neither);
-        let lost: Vec<bool> = self.codes[factor].iter().map(|&code| is_lost(&together[code as usize])).collect();
-        [together.iter().filter(|level| is_lost(level)).count(), self.leave_out(&lost)]
+        let is_lost = |&(pull, has_rows): &(Pull, bool)| has_rows && pull != Pull::Neither;
+        let lost_levels = Vec::from_iter(together.iter().map(is_lost));
+        match lost_levels.iter().filter(|&&is_lost| is_lost).count() {
+            0 => [0, 0],
+            count => [
+                count,
+                self.leave_out(&Vec::from_iter(self.codes[factor].iter().map(|&code| lost_levels[code as usize]))),
+            ],
+        }
     }
 
     /// Leaves out the rows that several factors together can fit perfectly. For two, their graph shows all of those.
@@ -115,8 +121,8 @@ pub(crate) fn sorted_by<'a>(
     let mut factors = factors.map(|factor| Ok((factor, factor.labels(table)?))).collect::<Result<Vec<_>>>()?;
     factors.sort_by_cached_key(|(_, labels)| std::cmp::Reverse(labels.used().into_iter().filter(|&used| used).count()));
     let is_long = table.rows() > BLOCK_ROWS;
-    let row_pulls = || Vec::from_iter((0..table.rows()).map(|row| responses.pull(row)));
-    let (rows, pulls) = join_if(is_long, || rows_by_level(&factors[0].1, is_long && factors.len() > 1), row_pulls);
+    let (rows, pulls) =
+        join_if(is_long, || rows_by_level(&factors[0].1, is_long && factors.len() > 1), || responses.pulls());
     let codes = map_if(is_long, factors.len(), |factor| rows.iter().map(|&row| factors[factor].1.codes[row]).collect());
     let mut kept = Kept { pulls: rows.iter().map(|&row| pulls[row]).collect(), rows, codes };
     let mut lost = vec![[0; 2]; factors.len()];

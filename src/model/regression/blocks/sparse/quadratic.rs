@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::columns::PathColumns;
 use super::dual::RowProducts;
 use crate::family::likelihood::pair;
-use crate::numeric::kernels::{add_multiple, sum};
+use crate::numeric::kernels::{add_multiple, dot, sum};
 use crate::numeric::{Matrix, Vector};
 
 /// The Hessian is held as a matrix for up to so many columns.
@@ -25,6 +25,8 @@ const SPARSE_PANEL: usize = 8;
 pub(super) struct Curvature {
     /// Each row's second derivative in each pair of inputs.
     weights: Vec<Vec<f64>>,
+    /// The root of the sum of the first of those.
+    root_of_total: f64,
     /// The lower Cholesky factor for the free columns.
     root: Matrix,
     /// A column for each penalised one: its products with those, solved with that factor.
@@ -102,6 +104,18 @@ impl<'a> Moved<'a> {
     }
 }
 
+/// The product of a symmetric matrix with a `vector`, in the `places` outside which that is 0. Only a triangle is read, which
+/// halves the wait for memory.
+fn symmetric_times(matrix: &Matrix, places: &[usize], vector: &[f64]) -> Vec<f64> {
+    let mut product = vec![0.0; vector.len()];
+    for &place in places {
+        let above = &matrix.as_slice()[place * vector.len()..][..place];
+        product[place] += dot(above, vector) + matrix[(place, place)] * vector[place];
+        add_multiple(&mut product, vector[place], above);
+    }
+    product
+}
+
 impl Curvature {
     /// From the `weights` of a summed loss. With `is_coupled` false, the inputs are taken apart, which keeps the Hessian positive definite.
     pub fn new(columns: &PathColumns, mut weights: Vec<Vec<f64>>, total: f64, is_coupled: bool) -> Option<Self> {
@@ -111,8 +125,15 @@ impl Curvature {
             weights.iter_mut().for_each(|weight| *weight = scaled(*weight));
         }
         let taken = Matrix::zeros(columns.free, 0);
-        let mut this =
-            Self { weights, root: Matrix::default(), taken, diagonal: Vec::new(), matrix: Some(Matrix::default()) };
+        let root_of_total = sum(&weights[0]).abs().sqrt();
+        let mut this = Self {
+            weights,
+            root_of_total,
+            root: Matrix::default(),
+            taken,
+            diagonal: Vec::new(),
+            matrix: Some(Matrix::default()),
+        };
         this.root = this.between(columns, 0..columns.free, 0..columns.free).cholesky()?.unpack();
         this.extend(columns);
         Some(this)
@@ -163,7 +184,7 @@ impl Curvature {
 
     /// How far the free coefficients are from their optimum, as a slope of a standardised column.
     pub fn free_violation(&self, gradient: &Vector) -> f64 {
-        self.root.solve_lower_triangular_unchecked(gradient).amax() * sum(&self.weights[0]).abs().sqrt()
+        self.root.solve_lower_triangular_unchecked(gradient).amax() * self.root_of_total
     }
 
     /// Conjugate gradients on the coefficients that are not 0, with their signs held. Those that would then change sign
@@ -193,6 +214,14 @@ impl Curvature {
         });
         let scales = each(&|_, index| (self.diagonal[index] + weights[index].square).recip());
         let image_of = |direction: &Vector| {
+            if let Some(matrix) = &self.matrix
+                && 2 * active.len() > matrix.nrows()
+            {
+                let mut whole = vec![0.0; matrix.nrows()];
+                active.iter().zip(direction).for_each(|(&index, &change)| whole[index] = change);
+                let image = symmetric_times(matrix, &active, &whole);
+                return each(&|place, index| image[index] + weights[index].square * direction[place]);
+            }
             let mut along = Moved::new(self, moved.columns);
             active
                 .iter()
