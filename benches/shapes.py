@@ -96,7 +96,8 @@ def regression(
     def ours() -> float:
         return float(getattr(mlefit.regress(formula, frame, threads=1, **flags), key)["x1"])
 
-    command = [part for name, value in flags.items() for part in (f"--{name.strip('_')}", str(value))]
+    spelt = {name: ",".join(map(str, np.ravel(value))) for name, value in flags.items()}
+    command = [part for name, value in spelt.items() for part in (f"--{name.strip('_')}", value)]
     return Race(frame, ours, peer, tolerance, ("regress", formula, *command))
 
 
@@ -237,6 +238,44 @@ def visits(shape: Shape) -> Race:
     )
 
 
+def series(shape: Shape) -> Race:
+    """AR(1) errors and random intercepts, 5,000 subjects x 10 visits; lme"""
+    frame, predictor = shape.columns(50_000, 3)
+    subject, visit = np.divmod(np.arange(len(frame)), 10)
+    errors = shape.random.normal(size=(subject[-1] + 1, 10))
+    for later in range(1, 10):
+        errors[:, later] = shape.correlation * errors[:, later - 1] + (1 - shape.correlation**2) ** 0.5 * errors[:, later]
+    frame = frame.assign(id=subject, visit=visit, y=predictor + errors.ravel() + shape.noisy(0 * errors[:, 0])[subject])
+    return regression(frame, "y ~ x1 + x2 + x3 + (1 | id)", "series", 1e-4, correlation="ar1(visit | id)")
+
+
+def crossed(shape: Shape) -> Race:
+    """Poisson with crossed intercepts, 2,000 x 500 levels, 50,000 rows; glmer"""
+    frame, predictor = shape.columns(50_000, 1)
+    effects = shape.factor(frame, "a", 2000) + shape.factor(frame, "b", 500)
+    frame["y"] = shape.random.poisson(np.exp(1 + shape.log_odds / 2 + predictor + effects))
+    return regression(frame, "y ~ x1 + (1 | a) + (1 | b)", "crossed", 1e-3, family="poisson")
+
+
+def instruments(shape: Shape) -> Race:
+    """two-stage least squares, 1 million rows, 8 columns and 2 instruments; ivreg"""
+    frame, predictor = shape.columns(1_000_000, 10)
+    common = shape.noisy(0 * predictor)
+    frame["x1"] += common + 0.3 * (frame["x9"] - frame["x10"])
+    frame["y"] = shape.noisy(common + 0.5 * frame["x1"] + 0.2 * frame["x2"])
+    formula = "y ~ " + " + ".join(frame.columns[:8])
+    return regression(frame, formula, "instruments", 1e-6, instruments="x1 ~ x9 + x10")
+
+
+def tweedie(shape: Shape) -> Race:
+    """Tweedie with a given power, 500,000 x 10; scikit-learn, which gives no likelihood"""
+    x, predictor = shape.columns(500_000, 10)
+    root = np.exp((shape.log_odds + predictor) / 2)
+    frame = x.assign(y=shape.random.gamma(shape.random.poisson(2 * root), root / 2))
+    peer = linear_model.TweedieRegressor(power=1.5, alpha=0, solver="newton-cholesky")
+    return regression(frame, "y ~ .", lambda: peer.fit(x, frame["y"]).coef_[0], 1e-3, family="tweedie", power=1.5)
+
+
 def logistic(shape: Shape) -> Race:
     """logistic, 1 million x 20; glum"""
     from glum import GeneralizedLinearRegressor
@@ -249,6 +288,26 @@ def logistic(shape: Shape) -> Race:
 def cox(shape: Shape) -> Race:
     """Cox, 500,000 x 10; coxph"""
     return regression(shape.lifetimes(500_000, 10), "Surv(time, event) ~ .", "cox", 1e-5, family="cox")
+
+
+def frailty(shape: Shape) -> Race:
+    """Cox with frailties of 500 centres, 50,000 x 3; coxme"""
+    frame = shape.lifetimes(50_000, 3)
+    frame["time"] *= np.exp(shape.factor(frame, "g", 500))
+    return regression(frame, "Surv(time, event) ~ x1 + x2 + x3 + (1 | g)", "frailty", 1e-2, family="cox")
+
+
+def competing(shape: Shape) -> Race:
+    """Fine and Gray's model, 5,000 x 5; crr"""
+    frame = shape.lifetimes(5000, 5)
+    frame["event"] *= shape.random.integers(1, 3, len(frame))
+    return regression(frame, "Surv(time, event) ~ .", "competing", 1e-2, family="fine_gray", cause="1")
+
+
+def periods(shape: Shape) -> Race:
+    """Cox in three periods, 200,000 x 3; survSplit and coxph"""
+    formula = "Surv(time, event) ~ x1 + x2 + x3:period"
+    return regression(shape.lifetimes(200_000, 3), formula, "periods", 1e-5, family="cox", split=[100, 300])
 
 
 def groups(shape: Shape) -> Race:
@@ -280,8 +339,15 @@ WORKLOADS = (
     absorbed,
     counts,
     visits,
+    series,
+    crossed,
+    instruments,
+    tweedie,
     logistic,
     cox,
+    frailty,
+    competing,
+    periods,
     groups,
 )
 
@@ -325,7 +391,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="the workloads to run; by default all")
     parser.add_argument("--binary", required=True)
-    parser.add_argument("--rscript", default="Rscript", help="an R that has glmnet, fixest, mmrm and data.table")
+    parser.add_argument("--rscript", default="Rscript", help="an R that has the packages of shapes.R")
     parser.add_argument("--seeds", default="1,2,3")
     parser.add_argument("--scale", type=int, default=1, help="multiplies the rows")
     options = parser.parse_args()

@@ -37,7 +37,7 @@ def predicted(
     numbers, classes, kept, (notes, cautions) = outcome.predict(data, keywords)
     each = max(len(classes), 1)
     rows = len(numbers[0]) // each
-    columns: dict[str, Any] = {"row": np.arange(1, rows + 1).repeat(each)}
+    columns: dict[str, Any] = {"row": np.arange(1, rows + 1) if each == 1 else np.arange(1, rows + 1).repeat(each)}
     columns |= {name: np.array([cell or None for cell in cells], dtype=object) for name, cells in kept}
     if classes:
         levels = list(dict.fromkeys(classes))

@@ -10,12 +10,18 @@ use crate::estimation::search::{Constraints, refit};
 use crate::family::{Censoring, Fitted, Observation, Observations};
 use crate::message::count;
 use crate::numeric::finite;
+use crate::numeric::kernels::range;
+use crate::numeric::parallel::spread_sample;
 use crate::numeric::random::{Generator, stream};
 use crate::options::{Estimator, Options};
 use crate::report::result::{Fit, GoodnessOfFit};
 
 /// By default, no more values than this are simulated in all, unless that gives too few samples.
 const SIMULATED_VALUES: f64 = 2e7;
+/// With so many rows the statistics have their limiting distributions, so a larger sample is simulated by one of this size.
+const LIMITING_ROWS: usize = 10_000;
+/// Ties do not move those statistics while the commonest value occurs less often than this times the root of the number of rows.
+const MAX_SLIGHT_TIES: f64 = 0.04;
 
 /// The same distances where rows are censored or enter late. Each row is placed on the scale of its own fitted
 /// distribution function, and a censored one is spread evenly over its stretch of that.
@@ -163,18 +169,29 @@ pub(crate) fn test(
         observations.get(*row).is_exact() && (!sample.form.has_mass_at_zero() || observations.values[*row] != 0.0)
     };
     let measured = observations.gather((0..observations.rows()).filter(is_measured));
-    let distinct: Vec<f64> = measured.sorted_counts().into_iter().map(|pair| pair.0).collect();
-    let rounding = if is_count { None } else { Rounding::of(&distinct, measured.total()) };
+    let (distinct, ties): (Vec<f64>, Vec<f64>) = measured.sorted_counts().into_iter().unzip();
+    let is_regular = estimator.is_mle() && sample.form.is_plain() && !is_count && !sample.law().has_moving_end();
+    let is_limiting = is_regular
+        && observations.counts.is_none()
+        && measured.rows() > 2 * LIMITING_ROWS
+        && range(&ties).1 < MAX_SLIGHT_TIES * total.sqrt();
+    let rounding = if is_count || is_limiting { None } else { Rounding::of(&distinct, measured.total()) };
     if let Some(rounding) = rounding {
         fit.notes.push(format!(
             "the values are rounded to {}, and so are the samples simulated for the p-values",
             rounding.description()
         ));
-    } else if !is_count && (distinct.len() as f64) < 0.9 * measured.total() {
+    } else if !is_count && !is_limiting && (distinct.len() as f64) < 0.9 * measured.total() {
         warnings.push("many values are tied, though they are not rounded; ties alone make the p-values small".into());
     }
     let truth = rounding.and_then(|rounding| unrounded(sample, rounding, constraints, at));
-    let (law, scheme) = (sample.at(truth.as_deref().unwrap_or(at)), Scheme::new(observations));
+    let law = sample.at(truth.as_deref().unwrap_or(at));
+    // Censored rows say little, so the smaller sample has enough rows that are not.
+    let fewer = is_limiting.then(|| {
+        observations.gather(spread_sample(observations.rows(), LIMITING_ROWS * observations.rows() / measured.rows()))
+    });
+    let pattern = fewer.as_ref().unwrap_or(observations);
+    let scheme = Scheme::new(pattern);
     if scheme.is_none() {
         warnings.push(
             "the fit statistics have no p-values, which need whole weights and at most twenty million observations"
@@ -195,9 +212,10 @@ pub(crate) fn test(
         };
         let simulated = scheme.as_ref()?.simulate(draw, generator);
         let simulated = sample.with_observations(if is_count { simulated.tallied() } else { simulated });
-        statistics(&simulated, &estimator.refit(&simulated, constraints, at)?, free)
+        let [ks, cvm, ad, chi_square] = statistics(&simulated, &estimator.refit(&simulated, constraints, at)?, free)?;
+        Some([ks * (pattern.total() / total).sqrt(), cvm, ad, chi_square])
     };
-    let affordable = (SIMULATED_VALUES / total).clamp(19.0, 999.0) as usize;
+    let affordable = (SIMULATED_VALUES / pattern.total()).clamp(19.0, 999.0) as usize;
     let wanted = if scheme.is_some() { options.resamples.unwrap_or(affordable) } else { 0 };
     let simulated: Vec<[f64; 4]> = options.observer.map("simulating", wanted, simulate).into_iter().flatten().collect();
     if 20 * simulated.len() < 19 * wanted {

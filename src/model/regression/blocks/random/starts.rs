@@ -7,7 +7,10 @@
 use std::ops::Range;
 
 use super::model::{Integration, MixedModel};
+use crate::estimation::objective::Model;
+use crate::numeric::cholesky::Cholesky;
 use crate::numeric::random::{stream, uniform};
+use crate::numeric::{Evaluation, Order};
 
 /// A line starts at this size of an effect, relative to σ, and has these steps. It goes on past the usual end for as long as
 /// the likelihood rises.
@@ -25,6 +28,7 @@ const MIN_FAR_SIZE: f64 = 4.0;
 const MAX_SCATTERED_LEVELS: usize = 300;
 const SCATTERED_FACTORS: usize = 16;
 const SCATTERED_SIZES: [f64; 3] = [1.0, 10.0, 100.0];
+
 impl MixedModel {
     /// `factor` with the rows of some effects scaled to this length.
     fn resized(&self, factor: &[f64], effects: &Range<usize>, size: f64) -> Vec<f64> {
@@ -100,6 +104,28 @@ impl MixedModel {
         let size = (COSTLY_STEP * self.size_of(&at[self.fixed..], &(0..width))).max(MIN_FAR_SIZE);
         (self.coarser_optimum.is_none() && !self.has_smooths() && !is_two_stage && self.further_starts.is_empty())
             .then(|| [&at[..self.fixed], &self.diagonal(&vec![size; width])].concat())
+            .filter(|far| self.is_all_lower_up_to(at, far, size) != Some(true))
+    }
+
+    /// Whether the likelihood of a large model stays so far below its peak `at`, up to the effects of this size in `far`, that no other
+    /// coefficients could make up for it. Those gain most where the effects are largest. This costs a tenth of a search from there.
+    fn is_all_lower_up_to(&self, at: &[f64], far: &[f64], far_size: f64) -> Option<bool> {
+        /// The gain is that of a quadratic model, and so is counted twice.
+        const GAIN_FACTOR: f64 = 2.0;
+        (!self.is_small() && !self.plain.model.properties().has_several_peaks).then_some(())?;
+        let there = Some(self.evaluate(far, Order::Hessian)).filter(Evaluation::is_finite)?;
+        let slopes = there.gradient.rows(0, self.fixed).into_owned();
+        let gain = 0.5
+            * slopes.dot(&Cholesky::new(there.hessian.view((0, 0), (self.fixed, self.fixed)))?.solve(slopes.clone()));
+        let (coefficients, factor) = at.split_at(self.fixed);
+        let effects = 0..self.effects.width();
+        let loss_at = |size: f64| {
+            self.evaluate(&[coefficients, &self.resized(factor, &effects, size)].concat(), Order::Value).value
+        };
+        let sizes =
+            std::iter::successors(Some(SIZE_STEP * self.size_of(factor, &effects)), |size| Some(size * SIZE_STEP));
+        let least = self.evaluate(at, Order::Value).value + GAIN_FACTOR * gain;
+        Some(there.value > least && sizes.take_while(|&size| size < far_size).all(|size| loss_at(size) > least))
     }
 
     /// A structure and a variance can stand in for each other, so each start of the structures is tried with these entries of Λ.
