@@ -9,7 +9,8 @@ use rustc_hash::FxHashMap;
 
 /// Among so few, a search is quicker than making a map.
 const MAX_SEARCHED: usize = 32;
-/// Names are mostly asked for in their order, so this many from the last that was found are tried before the map.
+/// Names are mostly asked for in their order, so this many from the last that was found are tried before the map, as are the
+/// two ends, where a response is apt to be.
 const NEIGHBOURS: usize = 4;
 
 #[derive(Clone, Debug, Default)]
@@ -30,7 +31,8 @@ impl Names {
         if names.len() <= MAX_SEARCHED {
             return names.iter().position(|known| known == name);
         }
-        let mut neighbours = (last_found.load(Relaxed)..names.len()).take(NEIGHBOURS).chain(0..NEIGHBOURS);
+        let mut neighbours =
+            (last_found.load(Relaxed)..names.len()).take(NEIGHBOURS).chain(0..NEIGHBOURS).chain([names.len() - 1]);
         let mapped = || places.get_or_init(|| names.iter().cloned().zip(0..).collect()).get(name).copied();
         neighbours
             .find(|&place| names[place] == name)

@@ -44,6 +44,21 @@ impl MixedModel {
         Some(mean)
     }
 
+    /// The mean loss with its derivatives in only the first `count` variables. The Hessian is a difference to one side, which has
+    /// half the digits for half the work.
+    pub(super) fn rough_mean(&self, point: &Vector, count: usize) -> Option<Evaluation> {
+        let above = self.around(point).into_iter().skip(1).step_by(2).take(count);
+        let points =
+            [point.clone()].into_iter().chain(above).map(|point| self.variables.coefficients(&point)).collect();
+        let sums = self.sums(points, Order::Gradient).filter(|sums| sums.iter().all(Evaluation::is_finite))?;
+        let means = Vec::from_iter(sums.into_iter().map(|sum| self.variables.mean_of(sum, self.total())));
+        let slope = |i: usize, j: usize| {
+            (means[j + 1].gradient[i] - means[0].gradient[i]) / (STEP_SHARE * self.scale(point, j))
+        };
+        let hessian = Matrix::from_fn(count, count, slope).symmetric_part();
+        Some(Evaluation { value: means[0].value, gradient: means[0].gradient.rows(0, count).into(), hessian })
+    }
+
     /// The points below and above `point` in each variable.
     pub(super) fn around(&self, point: &Vector) -> Vec<Vector> {
         let moved = |index: usize| {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::model::MixedModel;
-use crate::estimation::objective::Model;
+use crate::estimation::objective::{Model, StartRequest};
 use crate::estimation::partition::RowSource;
 use crate::estimation::search::{self, Constraints};
 use crate::numeric::cholesky::Cholesky;
@@ -28,8 +28,9 @@ impl MixedModel {
     /// The same likelihood, for one search from a start of its own.
     pub(super) fn with_head_start(&self) -> Option<Self> {
         (!self.has_smooths() && !self.properties.is_costly && self.further_starts.is_empty()).then_some(())?;
+        let known = self.coarser_optimum.as_deref().cloned();
         let (start, rough) =
-            self.coarser_optimum.as_deref().cloned().or_else(|| self.by_subsample()).or_else(|| self.by_moments())?;
+            known.or_else(|| self.by_subsample()).or_else(|| self.by_moments()).or_else(|| self.by_differences())?;
         let mut quick = self.following_modes();
         (quick.known_start, quick.rough) = (Some(start), Some(Arc::new(rough)));
         Some(quick)
@@ -66,6 +67,18 @@ impl MixedModel {
         let settings = Settings { tolerance: Some(ROUGH_TOLERANCE), is_tentative: true, ..Settings::default() };
         let solution = search::solve(&few, &Constraints::none(self.parameters().len()), &settings);
         Some((solution.at, solution.minimum?.inverse_root))
+    }
+
+    /// For a large model that is not linear and does not fall into chunks: its usual start, with a rough Hessian there.
+    fn by_differences(&self) -> Option<(Vec<f64>, Skyline)> {
+        (self.exact.is_none() && self.is_large_and_regular()).then_some(())?;
+        let start = self.starts(StartRequest { given: &[], count: 1, seed: 1 }).into_iter().next()?;
+        let rough = self.rough_mean(&self.point_of(&start), start.len())?;
+        Some((start, Cholesky::new(&rough.hessian)?.inverse_root()))
+    }
+
+    pub(super) fn is_large_and_regular(&self) -> bool {
+        !self.is_small() && !self.plain.model.properties().has_several_peaks
     }
 
     /// For crossed effects in a linear model: the method of moments, and the expected information of each effect alone. A

@@ -204,7 +204,7 @@ impl MixedModel {
 
     /// On other groups or responses.
     pub(super) fn with(&self, held: HeldGroups, integration: Integration) -> Self {
-        Self { held: Arc::new(held), ..self.clone() }.integrated_by(integration)
+        Self { held: Arc::new(held), follows_modes: false, ..self.clone() }.integrated_by(integration)
     }
 
     pub(super) fn integrated_by(&self, integration: Integration) -> Self {
@@ -265,7 +265,11 @@ impl MixedModel {
 
     /// The working coefficients, and then the entries of Λ.
     pub(super) fn coefficients(&self, at: &[f64]) -> Vec<f64> {
-        self.variables.coefficients(&self.variables.map.point_of(&unconstrained(&self.parameters, at)))
+        self.variables.coefficients(&self.point_of(at))
+    }
+
+    pub(super) fn point_of(&self, at: &[f64]) -> Vector {
+        self.variables.map.point_of(&unconstrained(&self.parameters, at))
     }
 
     pub(super) fn total(&self) -> f64 {

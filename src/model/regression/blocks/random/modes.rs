@@ -20,8 +20,9 @@ use crate::numeric::{Matrix, Order, Vector, conjugate_gradients};
 const MAX_MOVE: f64 = 3.0;
 /// The ridges that are tried in turn where a Hessian is not positive definite are powers of 4, up to this one.
 const MAX_RIDGE_POWER: i32 = 25;
-/// Where the loss couples its rows, conjugate gradients leave this share of a right side.
+/// Where the loss couples its rows, conjugate gradients leave this share of a right side, or the second in a step that others follow.
 const SOLVED_SHARE: f64 = 1e-10;
+const STEP_SHARE: f64 = 1e-4;
 /// The whole Hessian of so many coupled effects is formed. With more, its determinant is taken without the coupling, which
 /// moves a variance by about one part in the number of effects.
 const MAX_COUPLED_EFFECTS: usize = 200;
@@ -113,7 +114,7 @@ impl BlockSolver for CholeskySolver<'_, '_> {
             }
         }
         if *is_coupled {
-            inner.solve(mode, steps);
+            inner.solve_to(STEP_SHARE, mode, steps);
         }
         let decrement = -span.clone().map(|place| steps[place] * mode.gradient[place]).sum::<f64>();
         limit_step(&mut steps[span.clone()], MAX_MOVE.max(2.0 * longest(&effects[span])));
@@ -169,6 +170,10 @@ impl<'a> Inner<'a> {
 
     /// Replaces `vector` by the inverse of the whole of H times it.
     pub fn solve(&self, mode: &mut Mode, vector: &mut [f64]) {
+        self.solve_to(SOLVED_SHARE, mode, vector)
+    }
+
+    fn solve_to(&self, share: f64, mode: &mut Mode, vector: &mut [f64]) {
         if mode.expansion.coupling.is_none() {
             return mode.factored.solve_all(vector);
         }
@@ -178,7 +183,7 @@ impl<'a> Inner<'a> {
             solved
         };
         let mut residual = vector.to_vec();
-        let aim = SOLVED_SHARE * SOLVED_SHARE * dot(vector, &precondition(vector));
+        let aim = share * share * dot(vector, &precondition(vector));
         vector.fill(0.0);
         conjugate_gradients::solve(
             vector,

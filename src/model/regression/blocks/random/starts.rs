@@ -8,9 +8,9 @@ use std::ops::Range;
 
 use super::model::{Integration, MixedModel};
 use crate::estimation::objective::Model;
+use crate::numeric::Order;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::random::{stream, uniform};
-use crate::numeric::{Evaluation, Order};
 
 /// A line starts at this size of an effect, relative to σ, and has these steps. It goes on past the usual end for as long as
 /// the likelihood rises.
@@ -112,15 +112,15 @@ impl MixedModel {
     fn is_all_lower_up_to(&self, at: &[f64], far: &[f64], far_size: f64) -> Option<bool> {
         /// The gain is that of a quadratic model, and so is counted twice.
         const GAIN_FACTOR: f64 = 2.0;
-        (!self.is_small() && !self.plain.model.properties().has_several_peaks).then_some(())?;
-        let there = Some(self.evaluate(far, Order::Hessian)).filter(Evaluation::is_finite)?;
-        let slopes = there.gradient.rows(0, self.fixed).into_owned();
-        let gain = 0.5
-            * slopes.dot(&Cholesky::new(there.hessian.view((0, 0), (self.fixed, self.fixed)))?.solve(slopes.clone()));
+        self.is_large_and_regular().then_some(())?;
+        // The modes at the peak are no start for effects of another size.
+        let afresh = self.with(self.held.among(self.held.chunks.clone()), self.integration);
+        let there = afresh.rough_mean(&self.point_of(far), self.fixed)?;
+        let gain = 0.5 * there.gradient.dot(&Cholesky::new(&there.hessian)?.solve(there.gradient.clone()));
         let (coefficients, factor) = at.split_at(self.fixed);
         let effects = 0..self.effects.width();
         let loss_at = |size: f64| {
-            self.evaluate(&[coefficients, &self.resized(factor, &effects, size)].concat(), Order::Value).value
+            afresh.evaluate(&[coefficients, &self.resized(factor, &effects, size)].concat(), Order::Value).value
         };
         let sizes =
             std::iter::successors(Some(SIZE_STEP * self.size_of(factor, &effects)), |size| Some(size * SIZE_STEP));
