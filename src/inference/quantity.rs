@@ -196,7 +196,7 @@ impl<'a> Quantity<'a> {
         Self { name, list, ..self }
     }
 
-    fn quantile(sample: &'a dyn Determined, probability: f64, estimates: &[f64], shift: f64) -> Self {
+    pub fn quantile(sample: &'a dyn Determined, probability: f64, estimates: &[f64], shift: f64) -> Self {
         let name = format!("{}%", significant(100.0 * probability, 12));
         let plain = move |at: &[f64]| sample.law(at).quantile(probability);
         let quantity = if sample.form().is_count() {

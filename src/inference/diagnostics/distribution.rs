@@ -21,6 +21,7 @@ impl Empirical {
 }
 
 pub(super) struct Drawn<'a> {
+    pub sample: &'a Sample,
     pub law: Box<dyn Fitted>,
     pub curve: &'a Curve<'a>,
 }
@@ -115,7 +116,7 @@ impl View<'_> {
     fn histogram(&self) -> Figure {
         let mut layers =
             vec![bars(self.observations, self.range, Some(self.quantile(0.75) - self.quantile(0.25)), self.is_count)];
-        for Drawn { law, curve } in &self.fits {
+        for Drawn { law, curve, .. } in &self.fits {
             let seen = law.ln_between(self.observations.window.0, self.observations.window.1).exp();
             let line = curve.line(self.places().into_iter().map(|x| [x, law.density(x) / seen]));
             layers.push(Layer { mark: if self.is_count { Mark::Path } else { Mark::Line }, ..line });
@@ -183,7 +184,7 @@ pub(crate) fn distribution(label: &str, fits: &[(&Sample, &Curve)], setting: &Co
     let Some((sample, observations)) = fits.first().map(|fit| (fit.0, &fit.0.observations)) else {
         return Vec::new();
     };
-    let fits = fits.iter().map(|&(sample, curve)| Drawn { law: sample.at(curve.at), curve }).collect();
+    let fits = fits.iter().map(|&(sample, curve)| Drawn { sample, law: sample.at(curve.at), curve }).collect();
     let (empirical, is_count) = (Empirical::new(observations), sample.form.is_count());
     let mut view = View { label, fits, observations, empirical, is_count, range: (0.0, 1.0) };
     if view.empirical.steps.is_empty() {

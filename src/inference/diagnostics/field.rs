@@ -1,8 +1,9 @@
 //! The plots that hydrologists, reliability engineers and actuaries read first.
 
 use super::distribution::{Drawn, View};
-use super::{CURVE_POINTS, band, thinned_ranks};
+use super::{CURVE_POINTS, PROFILED_POINTS, band, band_of, clipping_bands, thinned_ranks};
 use crate::family::{Censoring, Family, Observation, Support};
+use crate::inference::Quantity;
 use crate::numeric::{Order, evenly_spaced, extent};
 use crate::report::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::table::Numbers;
@@ -57,25 +58,30 @@ impl View<'_> {
         let (origin, rate) = (setting.threshold.unwrap_or(0.0), setting.rate);
         let usual_reach = 3.0 * self.observations.total() / rate;
         let longest = setting.periods.iter().fold(usual_reach, |longest, period| longest.max(2.0 * period));
-        let mut layers = self.with_bands(|fit| {
-            let level = |period: f64| {
-                let probability = 1.0 - 1.0 / (rate * period);
-                let (level, domain) = (fit.law.quantile(probability), fit.law.form().domain());
-                let reach =
-                    fit.law.smooth_quantile(probability, Order::Gradient).and_then(|quantile| fit.reach(&quantile));
-                let end = |reach: f64| {
-                    origin + domain.constrain(domain.unconstrain(level) + reach / domain.derivatives(level).0)
-                };
-                (period, origin + level, reach.map(|reach| [-reach, reach].map(end)))
-            };
-            evenly_spaced((1.02 / rate).ln(), longest.ln(), CURVE_POINTS).map(f64::exp).map(level).collect()
-        });
+        let periods = |count: usize| evenly_spaced((1.02 / rate).ln(), longest.ln(), count).map(f64::exp);
+        let probability = |period: f64| 1.0 - 1.0 / (rate * period);
+        let mut layers = Vec::new();
+        for Drawn { sample, law, curve } in &self.fits {
+            let level = |period: f64| Quantity::quantile(*sample, probability(period), curve.at, origin);
+            let levels =
+                curve.intervals.map(|intervals| intervals(&Vec::from_iter(periods(PROFILED_POINTS).map(level))));
+            layers.extend(levels.map(|levels| band_of(curve.ink, periods(PROFILED_POINTS).zip(&levels))));
+            layers.push(
+                curve.line(periods(CURVE_POINTS).map(|period| [period, origin + law.quantile(probability(period))])),
+            );
+        }
         let points = self.empirical.middles().into_iter().map(|[x, share]| [1.0 / (rate * (1.0 - share)), origin + x]);
         layers.push(Layer::new(Mark::Dots, Ink::Dark, points).labelled(self.empirical.name));
         let unit = if setting.periods.is_empty() { "return period, in values" } else { "return period, in years" };
         let label = if setting.threshold.is_some() { "level" } else { self.label };
-        Figure::new("return", "Return levels", Axis::new(unit).log(true), Axis::new(label), layers)
-            .captioned("The level that is passed once in each period, on average. The band is a Wald interval.")
+        Figure::new(
+            "return",
+            "Return levels",
+            Axis::new(unit).log(true),
+            clipping_bands(Axis::new(label), &layers),
+            layers,
+        )
+        .captioned("The level that is passed once in each period, on average, with its confidence interval.")
     }
 
     fn lifetimes(&self) -> impl Iterator<Item = f64> + Clone {

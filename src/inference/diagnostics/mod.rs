@@ -20,13 +20,16 @@ pub(crate) use likelihood::likelihood;
 pub(crate) use search::{Path, gaps, paths, start_map};
 pub(crate) use survival::{Arm, incidence, round_times, schoenfeld, survival};
 
-use super::Uncertainty;
+use super::{Quantity, Uncertainty};
 use crate::numeric::parallel::spread_sample;
 use crate::numeric::special::normal_quantile;
 use crate::report::plot::{Axis, Figure, Ink, Layer, Mark, Point};
+use crate::report::result::Estimate;
 
 const MAX_DOTS: usize = 2000;
 pub(crate) const CURVE_POINTS: usize = 200;
+/// Each point of such a band may take a profile.
+pub(crate) const PROFILED_POINTS: usize = 25;
 
 /// Parameters whose prediction is to be drawn over the data.
 #[derive(Clone, Copy)]
@@ -36,11 +39,16 @@ pub(crate) struct Curve<'a> {
     pub at: &'a [f64],
     /// For a band of this many standard errors.
     pub uncertainty: Option<(&'a Uncertainty<'a>, f64)>,
+    /// For a band whose likelihood is too skewed for that.
+    pub intervals: Option<&'a Intervals<'a>>,
 }
+
+/// What gives quantities their estimates and intervals.
+type Intervals<'a> = dyn Fn(&[Quantity]) -> Vec<Estimate> + Sync + 'a;
 
 impl<'a> Curve<'a> {
     pub fn new(name: &'a str, series: usize, at: &'a [f64]) -> Self {
-        Self { name, ink: Ink::Series(series), at, uncertainty: None }
+        Self { name, ink: Ink::Series(series), at, uncertainty: None, intervals: None }
     }
 
     pub(crate) fn line(&self, points: impl IntoIterator<Item = Point>) -> Layer {
@@ -62,6 +70,25 @@ pub(crate) fn band(ink: Ink, ends: &[(f64, [f64; 2])]) -> Layer {
     let sound = || ends.iter().filter(|(_, ends)| ends.iter().all(|end| end.is_finite()));
     let outline = sound().map(|&(x, ends)| [x, ends[0]]).chain(sound().rev().map(|&(x, ends)| [x, ends[1]]));
     Layer::new(Mark::Area, ink, outline)
+}
+
+/// The band through the intervals of an estimate at each x.
+pub(crate) fn band_of<'a>(ink: Ink, estimates: impl Iterator<Item = (f64, &'a Estimate)>) -> Layer {
+    band(ink, &Vec::from_iter(estimates.filter_map(|(x, estimate)| Some((x, [estimate.lower?, estimate.upper?])))))
+}
+
+/// The `axis` cut short where a band rises so far that it would flatten the other layers.
+pub(crate) fn clipping_bands(axis: Axis, layers: &[Layer]) -> Axis {
+    /// The room above the other layers, as a multiple of their height.
+    const HEADROOM: f64 = 1.5;
+    let heights = |is_band: bool| {
+        let of_kind = layers.iter().filter(|layer| (layer.mark == Mark::Area) == is_band);
+        crate::numeric::extent(of_kind.flat_map(|layer| &layer.points).map(|point| point[1]))
+    };
+    let (low, high) = heights(false);
+    let (foot, top) = heights(true);
+    let ceiling = high + HEADROOM * (high - low);
+    if top > ceiling { axis.within((low.min(foot), ceiling)) } else { axis }
 }
 
 /// A mark for each value, below some layers.

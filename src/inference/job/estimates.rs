@@ -38,6 +38,19 @@ pub(crate) fn row_values(table: &Table, later: LaterResiduals) -> RowValues {
     })
 }
 
+impl Finished<'_> {
+    /// The values of some quantities, as yet without their uncertainty.
+    pub(super) fn estimates(&self, quantities: &[Quantity]) -> Vec<Estimate> {
+        let Self { solution, constraints, .. } = self;
+        let estimate = |quantity: &Quantity| Estimate {
+            estimate: solution.status().has_result().then(|| finite(quantity.value(&solution.at))).flatten(),
+            fixed: quantity.parameter.is_some_and(|index| constraints.fixed[index]),
+            ..quantity.blank_estimate()
+        };
+        quantities.iter().map(estimate).collect()
+    }
+}
+
 impl dyn Job + '_ {
     /// The fit, whatever its status.
     pub fn fit(&self, reading: &Reading, options: &Options) -> Result<Fit> {
@@ -66,12 +79,7 @@ impl dyn Job + '_ {
             let parameters = model.parameters().iter().map(|parameter| parameter.name.as_str());
             quantities.push(Quantity::of_formula(name, source, parameters, "⟦derive⟧")?);
         }
-        let estimate = |quantity: &Quantity| Estimate {
-            estimate: solution.status().has_result().then(|| finite(quantity.value(at))).flatten(),
-            fixed: quantity.parameter.is_some_and(|index| constraints.fixed[index]),
-            ..quantity.blank_estimate()
-        };
-        let mut estimates: Vec<Estimate> = quantities.iter().map(estimate).collect();
+        let mut estimates = finished.estimates(&quantities);
 
         let mut scale = solution.status().is_optimum().then(|| self.scale(solution, constraints.free().count()));
         if let Some(scale) = scale.as_mut()
@@ -80,26 +88,23 @@ impl dyn Job + '_ {
             scale.wald_df = fit.n.map(|rows| rows - model.properties().df(constraints.free().count()));
         }
         let has_sandwich = reading.has_sandwich(options);
-        let default_profile = match scale.as_mut() {
-            Some(scale) if !has_sandwich && self.estimator().is_mle() => {
-                self.default_profile(&finished, &estimates, scale)
-            }
-            _ => None,
-        };
+        let default_profile = scale.as_mut().and_then(|scale| self.default_profile(&finished, &estimates, scale));
         let mut uncertainty =
             model.total().and(scale).and_then(|scale| Uncertainty::new(model, solution, scale.precision));
-        if let Some((uncertainty, mut scale)) = uncertainty.as_mut().zip(scale) {
+        if let Some((uncertainty, scale)) = uncertainty.as_mut().zip(scale.as_mut()) {
             self.adjust(constraints, uncertainty)?;
             let plain = (options.plots && has_sandwich).then(|| uncertainty.clone());
             if has_sandwich {
-                self.use_sandwich(reading, options, uncertainty, &mut scale, &mut fit)?;
+                self.use_sandwich(reading, options, uncertainty, scale, &mut fit)?;
             }
+            let finished = Finished { uncertainty: Some(uncertainty), scale: Some(*scale), ..finished };
             if options.plots {
                 let band = (&*uncertainty, critical_value(options.level.0, scale.wald_df));
-                fit.figures = self.data_figures(&[Curve { uncertainty: Some(band), ..Curve::new("fit", 0, at) }]);
+                let intervals = |quantities: &[Quantity]| self.with_intervals(&finished, quantities);
+                let curve = Curve { uncertainty: Some(band), intervals: Some(&intervals), ..Curve::new("fit", 0, at) };
+                fit.figures = self.data_figures(&[curve]);
             }
-            let finished = Finished { uncertainty: Some(uncertainty), ..finished };
-            self.add_intervals(&finished, scale, default_profile, &quantities, &mut estimates, &mut fit)?;
+            self.add_intervals(&finished, default_profile, &quantities, &mut estimates, &mut fit)?;
             fit.covariance = Covariance::new(uncertainty.covariance(), |index| uncertainty.has_error[index]);
             fit.t_df = scale.wald_df;
             if options.plots {
@@ -139,7 +144,7 @@ impl dyn Job + '_ {
         } else if options.keeps_row_values && solution.status().has_result() && reading.store.is_none() {
             fit.row_values = self.table().zip(self.later_residuals(at)).map(|(table, later)| row_values(table, later));
         }
-        self.describe(&Finished { uncertainty: uncertainty.as_ref(), ..finished }, &mut fit);
+        self.describe(&Finished { uncertainty: uncertainty.as_ref(), scale, ..finished }, &mut fit);
         if reading.has_sampling_weights() {
             (fit.aic, fit.aicc, fit.bic) = (None, None, None);
         }

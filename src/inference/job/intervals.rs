@@ -1,7 +1,7 @@
 //! Each estimate's interval, of the kind that was asked for or else of the kind that holds its level.
 
-use super::resampling::Ends;
-use super::resampling::Resampled;
+use super::estimates::blank_fit;
+use super::resampling::{Ends, Resampled};
 use super::{Finished, Job, Scale};
 use crate::family::{Domain, Form};
 use crate::inference::reference::{Cutoff, critical_value};
@@ -73,7 +73,8 @@ impl dyn Job + '_ {
     /// The cut-off of the profile, where no kind of interval was asked for and Wald's would not hold its level. With too many
     /// parameters to profile, it corrects `scale` as least squares does, for the rows that the coefficients use up.
     pub(super) fn default_profile(&self, finished: &Finished, shown: &[Estimate], scale: &mut Scale) -> Option<Cutoff> {
-        finished.options.interval.is_none().then_some(())?;
+        let Finished { reading, options, .. } = finished;
+        (options.interval.is_none() && !reading.has_sandwich(options) && self.estimator().is_mle()).then_some(())?;
         let free = finished.constraints.free().count();
         let size = self.sample_size()?;
         let is_far = size.rows < ROWS_FOR_FAR_QUANTILES && size.rows * least_tail(shown) < MIN_VALUES_BEYOND;
@@ -85,17 +86,27 @@ impl dyn Job + '_ {
         (free <= MAX_PROFILED).then_some(cutoff)
     }
 
+    /// The estimates of further quantities, such as the points of a plot, with the intervals that the fit would give them.
+    pub fn with_intervals(&self, finished: &Finished, quantities: &[Quantity]) -> Vec<Estimate> {
+        let mut estimates = finished.estimates(quantities);
+        let profile = finished.scale.and_then(|mut scale| self.default_profile(finished, &estimates, &mut scale));
+        let mut fit = blank_fit(String::new(), finished.options);
+        let added = self.add_intervals(finished, profile, quantities, &mut estimates, &mut fit);
+        added.map_or_else(|_| finished.estimates(quantities), |()| estimates)
+    }
+
     /// `default_profile` is the answer of [`Self::default_profile`].
     pub(super) fn add_intervals(
         &self,
         finished: &Finished,
-        scale: Scale,
         default_profile: Option<Cutoff>,
         quantities: &[Quantity],
         estimates: &mut [Estimate],
         fit: &mut Fit,
     ) -> Result<()> {
-        let Finished { options, uncertainty: Some(uncertainty), .. } = finished else { return Ok(()) };
+        let Finished { options, uncertainty: Some(uncertainty), scale: Some(scale), .. } = finished else {
+            return Ok(());
+        };
         let critical = critical_value(options.level.0, scale.wald_df);
         for (quantity, estimate) in quantities.iter().zip(&mut *estimates) {
             let df = uncertainty.clustered_df(quantity);

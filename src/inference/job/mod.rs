@@ -48,11 +48,12 @@ pub(crate) struct Finished<'a> {
     pub constraints: &'a Constraints,
     pub options: &'a Options,
     pub uncertainty: Option<&'a Uncertainty<'a>>,
+    pub scale: Option<Scale>,
 }
 
 impl<'a> Finished<'a> {
     pub fn new(reading: &'a Reading, solution: &'a Solution, limits: &'a Constraints, options: &'a Options) -> Self {
-        Self { reading, solution, constraints: limits, options, uncertainty: None }
+        Self { reading, solution, constraints: limits, options, uncertainty: None, scale: None }
     }
 
     /// The model's own uncertainty, if a report is to check its residuals. That needs rows that are independent, single

@@ -2,11 +2,10 @@
 
 use crate::family::likelihood::Clusters;
 use crate::family::{Domain, Family};
-use crate::inference::diagnostics::{self, band, paper_height, shown_rows};
+use crate::inference::diagnostics::{self, PROFILED_POINTS, band_of, clipping_bands, paper_height, shown_rows};
 use crate::inference::empirical::Empirical;
 use crate::inference::job::{Finished, Job};
-use crate::inference::reference::critical_value;
-use crate::inference::{Determined, List, Quantity};
+use crate::inference::{Determined, List};
 use crate::message::printable;
 use crate::model::regression::job::RegressionJob;
 use crate::model::regression::scenarios::{Scenario, grid};
@@ -25,25 +24,19 @@ fn levels(job: &RegressionJob, finished: &Finished) -> Option<Figure> {
         options.at.iter().enumerate().find_map(|(index, (name, _))| Some((index, table.numbers(name).ok()?)))?;
     let (name, asked) = &options.at[index];
     let (low, high) = extent(column.iter().copied().chain(asked.iter().filter_map(|value| value.parse().ok())));
-    let places = Vec::from_iter(evenly_spaced(low, high, POINTS));
+    let places = Vec::from_iter(evenly_spaced(low, high, PROFILED_POINTS));
     let mut at = Vec::from_iter(options.at.iter().map(|(name, values)| (name.clone(), values[..1].to_vec())));
     let others = String::from_iter(
         at.iter().filter(|other| other.0 != *name).map(|(name, value)| format!(", with {name} at {}", value[0])),
     );
     at[index].1 = places.iter().map(f64::to_string).collect();
-    let scenarios = Scenario::in_rows(&job.model, &grid(table, &at).ok()?.0, vec![String::new(); POINTS]).ok()?;
-    let critical = critical_value(options.level.0, None);
-    let uncertainty = finished.uncertainty?;
-    let estimate = |quantity: Quantity| {
-        let mut estimate = quantity.blank_estimate();
-        estimate.estimate = Some(quantity.value(&solution.at));
-        uncertainty.wald(&quantity, critical, &mut estimate);
-        (!matches!(quantity.list, List::Exceedances(_))).then_some(estimate)
-    };
-    let by_place =
-        Vec::from_iter(scenarios.iter().map(|scenario| {
-            Vec::from_iter(scenario.quantities(&solution.at, options).into_iter().filter_map(estimate))
-        }));
+    let scenarios = Scenario::in_rows(&job.model, &grid(table, &at).ok()?.0, vec![String::new(); places.len()]).ok()?;
+    finished.uncertainty?;
+    let mut quantities =
+        Vec::from_iter(scenarios.iter().flat_map(|scenario| scenario.quantities(&solution.at, options)));
+    quantities.retain(|quantity| !matches!(quantity.list, List::Exceedances(_)));
+    let estimates = (job as &dyn Job).with_intervals(finished, &quantities);
+    let by_place = Vec::from_iter(estimates.chunks((estimates.len() / places.len()).max(1)));
     let observations = &job.model.rows.responses.observations;
     let rows = shown_rows(table.rows(), |row| observations.values[row]);
     let dots = |is_exact: bool| {
@@ -55,21 +48,25 @@ fn levels(job: &RegressionJob, finished: &Finished) -> Option<Figure> {
     layers.extend(
         observations.is_censored().then(|| Layer::new(Mark::Crosses, Ink::Grey, dots(false)).labelled("censored")),
     );
-    for (series, first) in by_place.first().filter(|answers| !answers.is_empty())?.iter().enumerate() {
+    for (series, first) in by_place.first()?.iter().enumerate() {
         let curve = || places.iter().copied().zip(by_place.iter().map(|answers| &answers[series]));
-        let ends = Vec::from_iter(curve().filter_map(|(x, level)| Some((x, [level.lower?, level.upper?]))));
         let line = curve().map(|(x, level)| [x, level.estimate.unwrap_or(f64::NAN)]);
         layers.extend([
-            band(Ink::Series(series), &ends),
+            band_of(Ink::Series(series), curve()),
             Layer::new(Mark::Line, Ink::Series(series), line).labelled(&first.name),
         ]);
     }
     let is_lifetime = observations.is_censored() && scenarios[0].form().domain() == Domain::Positive;
     let kind = if options.return_periods.is_empty() { "Quantiles" } else { "Return levels" };
-    let y = Axis::new(printable(job.model.rows.response.name())).log(is_lifetime);
+    let y = Axis::new(printable(job.model.rows.response.name()));
+    let y = if is_lifetime { y.log(true) } else { clipping_bands(y, &layers) };
     let figure =
         Figure::new("return", printable(&format!("{kind} against {name}")), Axis::new(printable(name)), y, layers);
-    Some(figure.captioned(printable(&format!("Each line is the fitted level{others}. The bands are Wald intervals."))))
+    Some(
+        figure.captioned(printable(&format!(
+            "Each line is the fitted level{others}. The bands are confidence intervals."
+        ))),
+    )
 }
 
 /// Where the rows have only a few combinations of their columns, the failures of each beside its fitted line.
