@@ -244,7 +244,9 @@ def series(shape: Shape) -> Race:
     subject, visit = np.divmod(np.arange(len(frame)), 10)
     errors = shape.random.normal(size=(subject[-1] + 1, 10))
     for later in range(1, 10):
-        errors[:, later] = shape.correlation * errors[:, later - 1] + (1 - shape.correlation**2) ** 0.5 * errors[:, later]
+        errors[:, later] = (
+            shape.correlation * errors[:, later - 1] + (1 - shape.correlation**2) ** 0.5 * errors[:, later]
+        )
     frame = frame.assign(id=subject, visit=visit, y=predictor + errors.ravel() + shape.noisy(0 * errors[:, 0])[subject])
     return regression(frame, "y ~ x1 + x2 + x3 + (1 | id)", "series", 1e-4, correlation="ar1(visit | id)")
 

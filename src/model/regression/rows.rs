@@ -483,7 +483,7 @@ impl Partition for RegressionRows {
             }
             (Query::Pearson { coefficients }, Some(glm)) => {
                 let predictors = self.input_columns(coefficients).swap_remove(0);
-                Answer::of_sum(Evaluation::of_value(responses.weighted_sum(|row, y| glm.pearson(y, predictors[row]))))
+                Answer::of_sum(Evaluation::of_value(responses.pearson(glm, &predictors)))
             }
             (Query::MeansBeyond { coefficients, lower, upper }, Some(glm)) => {
                 let predictors = self.input_columns(coefficients).swap_remove(0).into_iter();

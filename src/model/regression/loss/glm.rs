@@ -44,7 +44,7 @@ pub(crate) struct Glm {
 pub(crate) struct Deviance<'a> {
     pub glm: Glm,
     pub values: &'a [f64],
-    /// Whether the values are all 0 and 1, or small counts, for which there is vector code.
+    /// Whether the values are all 0 and 1, or small counts, or Tweedie's amounts with some zeros, for which there is vector code.
     pub is_plain: bool,
 }
 
@@ -62,6 +62,9 @@ impl RowLikelihood for Deviance<'_> {
                 _ => poisson_terms,
             };
             return kernel(y, &inputs[0], &mut terms.values, &mut terms.first[0], &mut terms.second[0]);
+        }
+        if self.is_plain && glm.variance == Variance::Tweedie {
+            return tweedie_terms(y, &inputs[0], glm.theta, order == Order::Expected, terms);
         }
         let operands = [Operand::of(&inputs[0][..y.len()]), Operand::Each(y), Operand::Same(glm.theta)];
         let key = (glm.variance, glm.link, order as u8, [1.0, 2.0].map(|power| glm.theta == power));
@@ -316,9 +319,9 @@ vectorised! {
         for row in 0..rows {
             // The log odds against what was observed.
             let sign = 1.0 - 2.0 * y[row];
-let small = second[row];
+            let small = second[row];
             let against = sign * predictors[row];
-let sum = 1.0 + small;
+            let sum = 1.0 + small;
             let share = 1.0 / sum;
             values[row] = if against > 0.0 { against } else { 0.0 } + kernels::ln(sum) + (small - (sum - 1.0)) * share;
             first[row] = sign * share * if against > 0.0 { 1.0 } else { small };
@@ -328,8 +331,8 @@ let sum = 1.0 + small;
 
     fn poisson_terms(y: &[f64], predictors: &[f64], values: &mut Lane, first: &mut Lane, second: &mut Lane) {
         let rows = y.len().min(predictors.len()).min(TILE);
-let logs = &*SMALL_LOGS;
-let mut are_small = true;
+        let logs = &*SMALL_LOGS;
+        let mut are_small = true;
         for (ln_y, &y) in values.iter_mut().zip(y) {
             // Adding 2⁵² leaves a whole number in the low bits.
             let count = (y + 4_503_599_627_370_496.0).to_bits() as u8;
@@ -345,6 +348,25 @@ let mut are_small = true;
             values[row] = y[row] * (values[row] - predictors[row]) + (mean - y[row]);
             first[row] = mean - y[row];
             second[row] = mean;
+        }
+    }
+
+    fn tweedie_terms(y: &[f64], predictors: &[f64], power: f64, is_expected: bool, terms: &mut Terms) {
+        let rows = y.len().min(predictors.len()).min(TILE);
+        let Terms { values, first, second } = terms;
+        let [first, second] = [&mut first[0], &mut second[0]];
+        let [above_one, below_two] = [power - 1.0, 2.0 - power];
+        let share = if is_expected { 0.0 } else { above_one };
+        for (raised, &y) in values.iter_mut().zip(y) {
+            *raised = kernels::exp(below_two * kernels::ln(if y > 0.0 { y } else { 1.0 })) * f64::from(y > 0.0);
+        }
+        // With a = μ^(2 − p) and b = y μ^(1 − p), half the deviance is (a − y^(2 − p))/(2 − p) + (b − y^(2 − p))/(p − 1).
+        for row in 0..rows {
+            let a = kernels::exp(below_two * predictors[row]);
+            let b = if y[row] > 0.0 { y[row] * kernels::exp(-above_one * predictors[row]) } else { 0.0 };
+            values[row] = (a - values[row]) * below_two.recip() + (b - values[row]) * above_one.recip();
+            first[row] = a - b;
+            second[row] = (1.0 - share) * a + share * b;
         }
     }
 }

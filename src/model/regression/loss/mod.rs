@@ -18,6 +18,7 @@ pub(crate) mod log_odds;
 pub(crate) mod residuals;
 pub(crate) mod responses;
 pub(crate) mod theta;
+mod tweedie_dispersion;
 
 use std::ops::Range;
 use std::sync::Arc;

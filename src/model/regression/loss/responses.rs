@@ -7,6 +7,7 @@ use super::classes::{multinomial_terms, ordinal_terms};
 use super::conditional::Conditional;
 use super::far_rows::continue_far_rows;
 use super::glm::{Deviance, Glm, Variance};
+use super::theta::USUAL_POWERS;
 use super::{CoupledLoss, Expansion, Loss, log_odds};
 use crate::estimation::partition::{Totals, checksum_of};
 use crate::family::likelihood::{FamilyLanes, Given, Lane, RowLikelihood, Terms, Weighted};
@@ -93,9 +94,13 @@ impl Responses {
     ) -> Self {
         let glm = conditional.glm();
         let y = &observations.values;
-        let is_plain = glm.is_some_and(|glm| match glm.is_binomial() {
-            true => sum_pairs(y, y, |y, _| y * (1.0 - y)) == 0.0,
-            false => glm.is_canonical_count() && y.survey().range.1 < MAX_PLAIN_COUNT,
+        let is_plain = glm.is_some_and(|glm| match glm.variance {
+            Variance::Binomial => sum_pairs(y, y, |y, _| y * (1.0 - y)) == 0.0,
+            // With zeros among them, the amounts are too far from their means for the deviance to lose digits.
+            Variance::Tweedie => {
+                glm.link == Link::Log && USUAL_POWERS.contains(&glm.theta) && y.survey().range.0 == 0.0
+            }
+            _ => glm.is_canonical_count() && y.survey().range.1 < MAX_PLAIN_COUNT,
         });
         let loss_precisions = if conditional.has_weighted_loss() { precisions.as_ref() } else { None };
         let weights = product(observations.counts.as_ref(), loss_precisions);
@@ -277,6 +282,24 @@ impl Responses {
         let weighted = |row: usize| weights.map_or(1.0, |weights| weights[row]) * term(row, values[row]);
         let block = |rows| pieces(rows, TILE).map(|tile| tile.map(weighted).sum::<f64>()).sum();
         reduce(0..values.len(), BLOCK_ROWS, &block, &|a, b| a + b)
+    }
+
+    /// Σ weight × (y − μ)²/V(μ), which is each row's squared score over its expected information.
+    pub fn pearson(&self, glm: Glm, predictors: &[f64]) -> f64 {
+        let deviance = Deviance { glm, values: self.values(), is_plain: self.is_plain };
+        let unweighted = Weighted { likelihood: &deviance, weights: None };
+        let of_block = |rows: Range<usize>| {
+            let Expansion { first, second, .. } =
+                unweighted.expand(rows.clone(), &[predictors[rows.clone()].into()], Order::Expected);
+            let term = |(row, (score, information)): (usize, (&f64, &f64))| {
+                let square = score * score;
+                let is_in_range = square.is_normal() && information.is_normal();
+                self.weight(row)
+                    * if is_in_range { square / information } else { glm.pearson(self.values()[row], predictors[row]) }
+            };
+            rows.zip(first[0].iter().zip(&second[0])).map(term).sum()
+        };
+        reduce(0..predictors.len(), BLOCK_ROWS, &of_block, &|a: f64, b| a + b)
     }
 
     pub fn weighted(&self) -> Weighted<'_> {

@@ -2,10 +2,11 @@
 //! does. They are orthogonal to the coefficients, so few turns are needed.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::dispersed_counts::Saturated;
 use super::glm::{Glm, Variance};
+use super::tweedie_dispersion::DispersionLikelihood;
 use crate::estimation::objective::{Diagnosis, Model, Parameter, Properties, Scaling, StartRequest};
 use crate::estimation::partition::{Answer, Partition, Plan, Query, RowSource, Size};
 use crate::estimation::search::{self, Constraints, search};
@@ -31,7 +32,7 @@ const SETTLED_SHARE: f64 = 1e-10;
 /// Beyond this multiple of the mean, the size adds too little variance to be told from Poisson's.
 const MAX_SIZE_RATIO: f64 = 1e4;
 /// A search for Tweedie's power that ends outside these has run to 1 or 2.
-const USUAL_POWERS: Range<f64> = 1.05..1.999;
+pub(super) const USUAL_POWERS: Range<f64> = 1.05..1.999;
 
 pub(crate) enum Theta {
     /// The family has none, it was given, or the coefficients' own search will say why there is no fit.
@@ -55,6 +56,8 @@ pub(crate) struct GivenMeans {
     means: Vec<f64>,
     /// Only the negative binomial has them.
     counts: Option<Saturated>,
+    /// A faster way to Tweedie's sums for a given power, where there is one.
+    interpolated: OnceLock<Option<DispersionLikelihood>>,
 }
 
 impl GivenMeans {
@@ -63,7 +66,16 @@ impl GivenMeans {
         let mut means = vec![0.0; rows.len()];
         fill(&mut means, |row| glm.link.mean(predictors[row]).max(f64::MIN_POSITIVE));
         let counts = (glm.variance == Variance::NegativeBinomial).then(|| Saturated::of(&rows.responses));
-        Self { rows, glm, coefficients, means, counts }
+        Self { rows, glm, coefficients, means, counts, interpolated: OnceLock::new() }
+    }
+
+    fn interpolated(&self) -> Option<&DispersionLikelihood> {
+        let half_deviance = || self.rows.joint_sum(&self.coefficients, Order::Value).value;
+        // The deviance is summed by several threads, which must not wait here on one another.
+        if self.interpolated.get().is_none() {
+            _ = self.interpolated.set(DispersionLikelihood::new(&self.rows.responses, self.glm.theta, half_deviance));
+        }
+        self.interpolated.get()?.as_ref()
     }
 }
 
@@ -75,6 +87,11 @@ impl Partition for GivenMeans {
         let tweedie = Weighted { likelihood: self, weights: responses.observations.weights() };
         Ok(Answer::of_sum(match &self.counts {
             Some(counts) => counts.sum(responses, &self.means, at, *order),
+            None if let [dispersion] = at[..]
+                && let Some(likelihood) = self.interpolated() =>
+            {
+                likelihood.loss(dispersion)
+            }
             None => tweedie.sum(&Constants(Runs { rows: self.means.len(), size: BLOCK_ROWS / 4 }), at, *order),
         }))
     }

@@ -70,7 +70,7 @@ pub(crate) fn warning_at_modes(job: &RegressionJob, at: &[f64]) -> Option<String
     let predictors = job.inputs(at, IncludedEffects::Modes)?.swap_remove(0);
     let used = job.model.properties.df(job.model.parameters().len());
     is_evident(responses, glm, &predictors, used).then_some(())?;
-    let squares = responses.weighted_sum(|row, y| glm.pearson(y, predictors[row]));
+    let squares = responses.pearson(glm, &predictors);
     message(glm, squares / (job.model.total() - used), "a random intercept for each row")
 }
 

@@ -69,7 +69,7 @@ impl Penalisation {
         refuse_if(model.properties.given.is_some(), no_power)?;
         let constraints = Constraints::none(model.parameters().len());
         let solution = job.solve_plain(&constraints, &Options::new());
-        let finished = Finished { reading, solution: &solution, constraints: &constraints, options, uncertainty: None };
+        let finished = Finished::new(reading, &solution, &constraints, options);
         let columns = rows.named_columns();
         let parameters = columns.iter().map(|column| Estimate::named(&column.parameter.name)).collect();
         let mut fit =
@@ -189,7 +189,7 @@ fn add_summary(model: &RegressionModel, predictors: &[f64], loss: f64, df: f64, 
     let has_intercept = rows.inputs[0].columns.has_intercept();
     let deviance = 2.0 * loss;
     let df_residual = model.total() - df;
-    let pearson = || rows.responses.weighted_sum(|row, y| glm.pearson(y, predictors[row])) / df_residual;
+    let pearson = || rows.responses.pearson(glm, predictors) / df_residual;
     let dispersion =
         if glm.has_dispersion { finite(pearson()).filter(|&dispersion| dispersion > 0.0) } else { Some(1.0) };
     let null_deviance = null_deviance(model, glm, &totals, has_intercept);
