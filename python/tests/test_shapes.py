@@ -177,3 +177,22 @@ def test_mypy_takes_arrays_and_knows_the_frame(tmp_path):
     )
     said = subprocess.run([sys.executable, "-m", "mypy", "use.py"], cwd=tmp_path, capture_output=True, text=True).stdout
     assert "Success" in said and said.count('frame.DataFrame"') == 2 and "dict[" in said, said
+
+
+def band_of(plot):
+    """The places, the lower ends and the upper ends of a plot's first band."""
+    outline = plot.draw(Figure().subplots()).patches[0].get_xy()[:-1]
+    lower, upper = np.split(outline, 2)
+    return lower[:, 0], lower[:, 1], upper[::-1, 1]
+
+
+def test_the_band_of_return_levels_has_the_intervals_of_those_levels():
+    year = np.arange(40.0)
+    floods = {"year": year, "y": stats.genextreme.rvs(-0.1, 100 + year, 20, random_state=7)}
+    periods, lower, upper = band_of(mlefit.fit("gev", floods["y"]).plots()["return"])
+    asked = mlefit.fit("gev", floods["y"], return_periods=[periods[-1]]).to_dict()["return_levels"][0]
+    assert [lower[-1], upper[-1]] == approx([asked["lower"], asked["upper"]], rel=1e-5)
+    fit = mlefit.regress("y ~ year", floods, family="gev", return_periods=[100], at={"year": 39})
+    years, lower, upper = band_of(fit.plots()["return"])
+    asked = fit.to_dict()["return_levels"][0]
+    assert [years[-1], lower[-1], upper[-1]] == approx([39, asked["lower"], asked["upper"]], rel=1e-5)

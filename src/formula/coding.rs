@@ -289,7 +289,7 @@ impl Coding {
                         None => variable.name.clone(),
                     }
                 };
-                layout.names.push(term.iter().map(&mut name).collect::<Vec<_>>().join(":"));
+                layout.names.extend(term.iter().map(&mut name).reduce(|joined, next| joined + ":" + &next));
             }
             layout.terms.push((self.label(term), start..layout.names.len()));
         }

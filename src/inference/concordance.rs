@@ -1,7 +1,7 @@
 //! How often predictions put two rows in the order of their responses.
 
 use crate::numeric::finite;
-use crate::numeric::kernels::prefetch;
+use crate::numeric::kernels::{prefetch, vectorised};
 use crate::numeric::parallel::{rising_bits, sort};
 
 #[derive(Clone, Copy)]
@@ -45,14 +45,16 @@ impl Weights {
         Self { levels: sizes.map(|size| vec![[0.0; CHILDREN]; size]).collect(), total: 0.0 }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, rank: usize, weight: f64) {
         self.total += weight;
         for (depth, nodes) in self.levels.iter_mut().enumerate() {
             let place = rank >> (BITS * depth);
             let shares = &SHARES[depth.min(1)][CHILDREN - 1 - place % CHILDREN..][..CHILDREN];
             let node = &mut nodes[place / CHILDREN];
-            *node = std::array::from_fn(|child| node[child] + weight * shares[child]);
+            for child in 0..CHILDREN {
+                node[child] += weight * shares[child];
+            }
         }
     }
 
@@ -62,7 +64,7 @@ impl Weights {
     }
 
     /// The weight below a rank, and half of that at it.
-    #[inline]
+    #[inline(always)]
     fn up_to_middle(&self, rank: usize) -> f64 {
         self.levels.iter().enumerate().map(|(depth, nodes)| nodes.as_flattened()[rank >> (BITS * depth)]).sum()
     }
@@ -88,32 +90,41 @@ fn ranks(predictions: impl Iterator<Item = f64>) -> (Vec<u32>, usize) {
     (ranks, count as usize)
 }
 
+vectorised! {
+    /// As [`Pairs::of`], for rows whose predictions have these `ranks`. `greater` has no weights yet.
+    fn pairs_of<R: Fn(usize) -> Ordered>(ranks: &[u32], mut greater: Weights, row: &R) -> Pairs {
+        let count = ranks.len();
+        let mut late: Vec<(f64, usize)> = (0..count).filter_map(|place| Some((row(place).entry?, place))).collect();
+        late.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        let mut pairs = Pairs::default();
+        // The rows from this one on have equal responses, and wait to be added until a lower one comes.
+        let mut first_waiting = 0;
+        let mut last_response = None;
+        for (place, &rank) in ranks.iter().enumerate() {
+            let Ordered { observed, is_exact, weight, .. } = row(place);
+            if last_response.replace((observed, is_exact)) != Some((observed, true)) {
+                for waiting in std::mem::replace(&mut first_waiting, place)..place {
+                    greater.fetch(ranks[(waiting + ROWS_AHEAD).min(count - 1)] as usize);
+                    greater.add(ranks[waiting] as usize, row(waiting).weight);
+                }
+            }
+            if is_exact {
+                while let Some((_, entered)) = late.pop_if(|last| last.0 >= observed) {
+                    greater.add(ranks[entered] as usize, -row(entered).weight);
+                }
+                pairs.all += weight * greater.total;
+                pairs.discordant += weight * greater.up_to_middle(rank as usize);
+            }
+        }
+        pairs
+    }
+}
+
 impl Pairs {
     /// Of so many rows, which go from the greatest response down, with a censored one above an exact one of the same value.
     pub fn of(count: usize, row: impl Fn(usize) -> Ordered) -> Self {
         let (ranks, distinct) = ranks((0..count).map(|place| row(place).predicted));
-        let mut late: Vec<(f64, usize)> = (0..count).filter_map(|place| Some((row(place).entry?, place))).collect();
-        late.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-        let (mut greater, mut pairs, mut first) = (Weights::new(distinct), Self::default(), 0);
-        let response = |own: Ordered| (own.observed, own.is_exact);
-        while first < count {
-            greater.fetch(ranks[(first + ROWS_AHEAD).min(count - 1)] as usize);
-            let (observed, is_exact) = response(row(first));
-            let equal =
-                first..(first + 1..count).find(|&place| response(row(place)) != (observed, is_exact)).unwrap_or(count);
-            if is_exact {
-                while let Some((_, place)) = late.pop_if(|last| last.0 >= observed) {
-                    greater.add(ranks[place] as usize, -row(place).weight);
-                }
-                for place in equal.clone() {
-                    pairs.all += row(place).weight * greater.total;
-                    pairs.discordant += row(place).weight * greater.up_to_middle(ranks[place] as usize);
-                }
-            }
-            first = equal.end;
-            equal.for_each(|place| greater.add(ranks[place] as usize, row(place).weight));
-        }
-        pairs
+        pairs_of(&ranks, Weights::new(distinct), &row)
     }
 
     pub fn plus(self, other: Self) -> Self {

@@ -184,7 +184,9 @@ vectorised! {
                 }
             }
             let twos = exponents.iter().sum::<u64>() as f64 - (1023 * LANES * chunks.len()) as f64;
-            total += twos * LN_2 + products.map(ln).iter().sum::<f64>() + rest.iter().map(|value| ln(value * factor)).sum::<f64>();
+            total += twos * LN_2
+                + products.map(ln).iter().sum::<f64>()
+                + rest.iter().map(|value| ln(value * factor)).sum::<f64>();
         }
         total
     }

@@ -9,9 +9,10 @@ use rustc_hash::FxHashMap;
 
 /// Among so few, a search is quicker than making a map.
 const MAX_SEARCHED: usize = 32;
-/// Names are mostly asked for in their order, so this many from the last that was found are tried before the map, as are the
-/// two ends, where a response is apt to be.
+/// Names are mostly asked for in their order, so this many from the last that was found are tried first.
 const NEIGHBOURS: usize = 4;
+/// Making the map takes as long as about so many searches.
+const MAX_SEARCHES: usize = 32;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Names(Arc<List>);
@@ -20,24 +21,23 @@ pub(crate) struct Names(Arc<List>);
 struct List {
     names: Vec<String>,
     last_found: AtomicUsize,
-    /// Each name's place, which is worked out when a name is first asked for out of turn.
+    searches: AtomicUsize,
+    /// Each name's place, which is worked out once names are often asked for out of turn.
     places: OnceLock<FxHashMap<String, usize>>,
 }
 
 impl Names {
     /// The place of a name that is in the list at most once.
     pub fn place(&self, name: &str) -> Option<usize> {
-        let List { names, last_found, places } = &*self.0;
+        let List { names, last_found, searches, places } = &*self.0;
+        let searched = || names.iter().position(|known| known == name);
         if names.len() <= MAX_SEARCHED {
-            return names.iter().position(|known| known == name);
+            return searched();
         }
-        let mut neighbours =
-            (last_found.load(Relaxed)..names.len()).take(NEIGHBOURS).chain(0..NEIGHBOURS).chain([names.len() - 1]);
         let mapped = || places.get_or_init(|| names.iter().cloned().zip(0..).collect()).get(name).copied();
-        neighbours
-            .find(|&place| names[place] == name)
-            .or_else(mapped)
-            .inspect(|&place| last_found.store(place, Relaxed))
+        let out_of_turn = || if searches.fetch_add(1, Relaxed) < MAX_SEARCHES { searched() } else { mapped() };
+        let near = (last_found.load(Relaxed)..names.len()).take(NEIGHBOURS).find(|&place| names[place] == name);
+        near.or_else(out_of_turn).inspect(|&place| last_found.store(place, Relaxed))
     }
 }
 

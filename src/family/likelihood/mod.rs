@@ -92,7 +92,9 @@ impl Terms {
 vectorised! {
     /// A row of weight 0 adds nothing, even where its loss is infinite.
     fn weigh(lane: &mut Lane, weights: &[f64]) {
-        lane.iter_mut().zip(weights).for_each(|(term, &weight)| *term = if weight == 0.0 { 0.0 } else { *term * weight });
+        lane.iter_mut()
+            .zip(weights)
+            .for_each(|(term, &weight)| *term = if weight == 0.0 { 0.0 } else { *term * weight });
     }
 }
 

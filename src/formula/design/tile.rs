@@ -14,7 +14,10 @@ vectorised! {
     /// Adds each row's three `weighted` values and its `own`, times the column block's value, to its column's sums.
     fn scatter_fours(block: &Scattered, weighted: &[[f64; TILE]; 3], own: &[f64], sums: &mut [[f64; 4]]) {
         for row in 0..own.len().min(TILE) {
-            let (sums, amounts) = (&mut sums[block.columns[row] as usize], [weighted[0][row], weighted[1][row], weighted[2][row], own[row]]);
+            let (sums, amounts) = (
+                &mut sums[block.columns[row] as usize],
+                [weighted[0][row], weighted[1][row], weighted[2][row], own[row]],
+            );
             *sums = std::array::from_fn(|lane| sums[lane] + amounts[lane] * block.values[row]);
         }
     }
@@ -28,7 +31,8 @@ vectorised! {
     }
 
     fn dot_standardised(factors: &[f64], Dense { values, centre, shrink, .. }: Dense<'_>) -> f64 {
-        let ((factors, last_factors), (values, last)) = (factors.as_chunks::<16>(), values[..factors.len()].as_chunks::<16>());
+        let ((factors, last_factors), (values, last)) =
+            (factors.as_chunks::<16>(), values[..factors.len()].as_chunks::<16>());
         let mut sums = [0.0; 16];
         for (factors, values) in factors.iter().zip(values) {
             for lane in 0..16 {
@@ -40,7 +44,11 @@ vectorised! {
         ((a + b) + (c + d)).reduce_add() + rest.sum::<f64>()
     }
 
-    fn weigh_standardised(target: &mut [f64; TILE], weights: &[f64; TILE], Dense { values, centre, shrink, .. }: Dense<'_>) {
+    fn weigh_standardised(
+        target: &mut [f64; TILE],
+        weights: &[f64; TILE],
+        Dense { values, centre, shrink, .. }: Dense<'_>,
+    ) {
         for ((target, weight), value) in target.iter_mut().zip(weights).zip(values) {
             *target = (value - centre) * shrink * weight;
         }

@@ -348,6 +348,15 @@ impl RegressionRows {
 
     /// Each coefficient's column, and each single parameter, with those that are aliased.
     pub fn named_columns(&self) -> Vec<NamedColumn> {
+        self.columns_among(|_| true)
+    }
+
+    /// Those of the columns that are parameters of the model, in their order.
+    pub fn kept_columns(&self) -> Vec<NamedColumn> {
+        self.columns_among(|is_kept| is_kept)
+    }
+
+    fn columns_among(&self, is_wanted: fn(bool) -> bool) -> Vec<NamedColumn> {
         let mut all = Vec::new();
         for (input, (role, Input { columns, .. })) in
             self.conditional().roles().into_iter().zip(&self.inputs).enumerate()
@@ -361,12 +370,14 @@ impl RegressionRows {
                     place: 0,
                     term: None,
                 };
-                all.extend(columns.kept.iter().map(column));
+                all.extend(columns.kept.iter().filter(|&&is_kept| is_wanted(is_kept)).map(column));
                 continue;
             };
             let fixed_width = columns.coding.as_deref().map_or(0, Coding::fixed_width);
-            for (column, name) in names.iter().enumerate().skip(self.skipped(input)) {
-                let name = [&role.prefix[..], name, &role.suffix[..]].concat();
+            let named = names.into_iter().enumerate().skip(self.skipped(input));
+            for (column, mut name) in named.filter(|&(column, _)| is_wanted(columns.kept[column])) {
+                name.insert_str(0, &role.prefix);
+                name.push_str(&role.suffix);
                 let parameter = Parameter { is_internal: column >= fixed_width, ..Parameter::new(name, Domain::Real) };
                 let term = terms
                     .get(terms.partition_point(|term| term.1.end <= column))
@@ -376,11 +387,6 @@ impl RegressionRows {
             }
         }
         all
-    }
-
-    /// Those of the columns that are parameters of the model, in their order.
-    pub fn kept_columns(&self) -> Vec<NamedColumn> {
-        self.named_columns().into_iter().filter(|column| column.is_kept).collect()
     }
 
     pub fn projection(&self) -> Option<&Projection> {

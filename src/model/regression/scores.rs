@@ -68,13 +68,6 @@ impl RegressionRows {
             Some(_) => 1.0,
         };
         let factors: Vec<f64> = self.conditional().roles().into_iter().enumerate().map(single).collect();
-        let spread = |row: usize, by_input: &dyn Fn(usize) -> f64, gradient: &mut Vec<(usize, f64)>| {
-            gradient.clear();
-            for (k, span) in spans.iter().enumerate() {
-                let factor = by_input(k) * factors[k];
-                gradient.extend(self.entries(k, row).map(|(column, value)| (span.start + column, factor * value)));
-            }
-        };
         // With one input, a score is a residual times the row of the design, which has a leverage.
         let slope = |row: usize, k: usize| if size == 1 { 1.0 } else { of_row(row, k)[0] };
         let score = |row: usize| {
@@ -84,7 +77,11 @@ impl RegressionRows {
         let Some(absorbed) = self.absorbed() else {
             let mut gradient = Vec::new();
             return rows.clone().for_each(|row| {
-                spread(row, &|k| slope(row, k), &mut gradient);
+                gradient.clear();
+                for (k, span) in spans.iter().enumerate() {
+                    let factor = slope(row, k) * factors[k];
+                    gradient.extend(self.entries(k, row).map(|(column, value)| (span.start + column, factor * value)));
+                }
                 visit(RowScore { gradient: &gradient, ..score(row) });
             });
         };
@@ -93,26 +90,34 @@ impl RegressionRows {
         let information = |k: usize| Vec::from_iter(rows.clone().map(|row| counts.count(row) * of_row(row, k)[1]));
         let curvatures = information(0);
         let equations = Equations::new(&absorbed.levels, &curvatures);
+        let columns =
+            Vec::from_iter((0..size).map(|k| self.inputs[k].design.shared_columns().split_off(self.skipped(k))));
         let taken_from = |k: usize| {
             let weights = Vec::from_iter(information(k).into_iter().map(|weight| weight * factors[k]));
-            let columns = self.inputs[k].design.shared_columns();
             let side = |column| RightSide::of_column(column, &weights, if k == 0 { SCORE_SHARE } else { 0.0 });
-            let sides = columns[self.skipped(k)..].iter().map(|column| side(column.as_slice()));
+            let sides = columns[k].iter().map(|column| side(column.as_slice()));
             equations.solve(&Vec::from_iter(sides), SCORE_SHARE)
         };
         let inputs_with_parts = if self.projection().is_some() { 0 } else { size };
         let taken = Vec::from_iter((0..inputs_with_parts).flat_map(taken_from));
-        let mut moves = vec![[0.0; TILE]; taken.len()];
-        let mut gradient = Vec::new();
+        let mut parts = vec![[0.0; TILE]; columns.iter().map(Vec::len).sum()];
+        let mut gradient = Vec::from_iter((0..parts.len()).map(|place| (place, 0.0)));
         for tile in pieces(rows.clone(), TILE) {
-            for (moves, taken) in moves.iter_mut().zip(&taken) {
-                moves.fill(0.0);
-                absorbed.levels.add_to(&taken.effects, tile.start, &mut moves[..tile.len()]);
+            let slopes = Vec::from_iter((0..size).map(|k| Vec::from_iter(tile.clone().map(|row| slope(row, k)))));
+            let with_inputs =
+                columns.iter().enumerate().flat_map(|(k, columns)| columns.iter().map(move |column| (k, column)));
+            for (place, ((k, column), part)) in with_inputs.zip(&mut parts).enumerate() {
+                let part = &mut part[..tile.len()];
+                part.fill(0.0);
+                taken.get(place).into_iter().for_each(|taken| absorbed.levels.add_to(&taken.effects, tile.start, part));
+                for ((part, value), (slope, level_slope)) in
+                    part.iter_mut().zip(&column[tile.clone()]).zip(slopes[k].iter().zip(&slopes[0]))
+                {
+                    *part = slope * factors[k] * value - level_slope * *part;
+                }
             }
             for (place, row) in tile.enumerate() {
-                spread(row, &|k| slope(row, k), &mut gradient);
-                let level_slope = slope(row, 0);
-                gradient.extend(moves.iter().map(|moves| -level_slope * moves[place]).enumerate());
+                gradient.iter_mut().zip(&parts).for_each(|(entry, part)| entry.1 = part[place]);
                 // Only the first factor's part of a leverage is known, which is the least that it can be.
                 let absorbed_leverage = of_row(row, 0)[1] * equations.inverse[absorbed.codes[row] as usize];
                 visit(RowScore { gradient: &gradient, absorbed_leverage, ..score(row) });

@@ -139,7 +139,14 @@ vectorised! {
         values.iter().fold(true, |all, &value| all & (value == first))
     }
 
-    fn run(program: &Program, registers: &mut [Register], operands: &[Operand], places: Places, outputs: &mut [&mut [f64; TILE]], adds: bool) {
+    fn run(
+        program: &Program,
+        registers: &mut [Register],
+        operands: &[Operand],
+        places: Places,
+        outputs: &mut [&mut [f64; TILE]],
+        adds: bool,
+    ) {
         let count = match places {
             Places::First(count) => count,
             Places::Listed(places) => places.len(),
@@ -159,7 +166,8 @@ vectorised! {
                     }
                     let (before, rest) = registers.split_at_mut(result);
                     let Some((Register(target), after)) = rest.split_first_mut() else { continue };
-                    let get = |index: usize| if index < result { &before[index].0 } else { &after[index - result - 1].0 };
+                    let get =
+                        |index: usize| if index < result { &before[index].0 } else { &after[index - result - 1].0 };
                     match operation {
                         Operation::Input(k) => load(target, operands[k], places, rows.clone()),
                         _ => apply(operation, &program.tables, target, get(a), get(b), get(c), get(d)),

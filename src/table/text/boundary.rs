@@ -37,11 +37,14 @@ vectorised! {
             let chunk = chunks.get(index).unwrap_or(&last);
             let [mut quotes, mut breaks, mut delimiters, mut hashes] = [0u64; 4];
             for (quarter, bytes) in chunk.as_chunks::<16>().0.iter().enumerate() {
-                let places = |byte: u8| u64::from(u8x16::from_array(*bytes).simd_eq(u8x16::splat(byte)).to_bitmask()) << (16 * quarter);
+                let places = |byte: u8| {
+                    u64::from(u8x16::from_array(*bytes).simd_eq(u8x16::splat(byte)).to_bitmask()) << (16 * quarter)
+                };
                 (quotes, breaks) = (quotes | places(b'"'), breaks | places(b'\n') | places(b'\r'));
                 (delimiters, hashes) = (delimiters | places(delimiter), hashes | places(b'#'));
             }
-            let within = [1, 2, 4, 8, 16, 32].into_iter().fold(quotes, |parity, shift| parity ^ parity << shift) ^ inside;
+            let within =
+                [1, 2, 4, 8, 16, 32].into_iter().fold(quotes, |parity, shift| parity ^ parity << shift) ^ inside;
             let (openers, outer_breaks) = (quotes | breaks | delimiters, breaks & !within);
             faults |= quotes & within & !(openers << 1 | may_open) | hashes & (breaks << 1 | ends_line);
             if outer_breaks != 0 {

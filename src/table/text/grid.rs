@@ -125,7 +125,8 @@ vectorised! {
             let mut mask = 0;
             for (quarter, bytes) in chunk.as_chunks::<16>().0.iter().enumerate() {
                 let bytes = u8x16::from_array(*bytes);
-                mask |= u64::from((bytes.simd_eq(delimiters) | bytes.simd_eq(line_feeds)).to_bitmask()) << (16 * quarter);
+                mask |=
+                    u64::from((bytes.simd_eq(delimiters) | bytes.simd_eq(line_feeds)).to_bitmask()) << (16 * quarter);
             }
             let (base, slots) = (64 * index as u32 + 1, &mut starts[found + 1..found + 65]);
             found += mask.count_ones() as usize;

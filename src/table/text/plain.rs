@@ -39,13 +39,21 @@ vectorised! {
     #[inline(never)]
     fn read_digits(grid: &Grid<'_>, column: usize, values: &mut [f64]) -> bool {
         let digit = |start: usize| grid.bytes[start].wrapping_sub(b'0');
-        read_cells(grid, column, values, |start, end| (digit(start) < 10 && end == start + 1).then(|| digit(start).into()))
+        read_cells(grid, column, values, |start, end| {
+            (digit(start) < 10 && end == start + 1).then(|| digit(start).into())
+        })
     }
 
     #[inline(never)]
     fn read_exponents(grid: &Grid<'_>, column: usize, mark: u8, values: &mut [f64]) -> bool {
         let (bytes, powers) = (grid.bytes, &*WIDE_POWERS);
-        read_cells(grid, column, values, #[inline(always)] |start, end| with_exponent(bytes, start, end, mark, powers))
+        read_cells(
+            grid,
+            column,
+            values,
+            #[inline(always)]
+            |start, end| with_exponent(bytes, start, end, mark, powers),
+        )
     }
 }
 

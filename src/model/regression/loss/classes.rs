@@ -72,12 +72,12 @@ vectorised! {
     /// The chain rule from a row's two ends to the predictor and the cuts. An end that a class lacks has no derivatives.
     fn spread_over_cuts(classes: &[f64], by_ends: &Terms, has_hessian: bool, terms: &mut Terms) {
         let classes = &classes[..classes.len().min(TILE)];
-let size = terms.first.len();
+        let size = terms.first.len();
         // For cut k, a function of the lower end in class k, and of the upper end in the class before.
         let pick = |target: &mut Lane, cut: usize, lower: &Lane, upper: &Lane| {
             for (row, &class) in classes.iter().enumerate() {
                 let lower = lower[row];
-let upper = upper[row];
+                let upper = upper[row];
                 let rest = if class + 1.0 == cut as f64 { upper } else { 0.0 };
                 target[row] = if class == cut as f64 { lower } else { rest };
             }
@@ -92,7 +92,12 @@ let upper = upper[row];
             pick(&mut terms.second[pair(cut, 0)], cut, &with_predictor[0], &with_predictor[1]);
             pick(&mut terms.second[pair(cut, cut)], cut, lower, upper);
             for other in 1..cut {
-                pick(&mut terms.second[pair(cut, other)], cut, &[0.0; TILE], if other + 1 == cut { both } else { &[0.0; TILE] });
+                pick(
+                    &mut terms.second[pair(cut, other)],
+                    cut,
+                    &[0.0; TILE],
+                    if other + 1 == cut { both } else { &[0.0; TILE] },
+                );
             }
         }
     }
@@ -102,23 +107,25 @@ let upper = upper[row];
     pub(crate) fn multinomial_terms(classes: &[f64], inputs: &[Lane], order: Order, terms: &mut Terms) {
         let rows = classes.len().min(TILE);
         let classes = &classes[..rows];
-let mut largest = [0.0; TILE];
-let mut likeliest = [0.0; TILE];
-let mut observed_odds = [0.0; TILE];
+        let mut largest = [0.0; TILE];
+        let mut likeliest = [0.0; TILE];
+        let mut observed_odds = [0.0; TILE];
         for (class, input) in (1..).map(f64::from).zip(inputs) {
             for row in 0..rows {
                 let odds = input[row];
-let before = largest[row];
-let chosen = likeliest[row];
-let observed = observed_odds[row];
+                let before = largest[row];
+                let chosen = likeliest[row];
+                let observed = observed_odds[row];
                 likeliest[row] = if odds > before { class } else { chosen };
                 largest[row] = if odds > before { odds } else { before };
                 observed_odds[row] = if classes[row] == class { odds } else { observed };
             }
         }
         let mut shares = vec![[0.0; TILE]; inputs.len() + 1];
-let mut others = [0.0; TILE];
-        for ((class, input), shares) in (0..).map(f64::from).zip([&[0.0; TILE]].into_iter().chain(inputs)).zip(&mut shares) {
+        let mut others = [0.0; TILE];
+        for ((class, input), shares) in
+            (0..).map(f64::from).zip([&[0.0; TILE]].into_iter().chain(inputs)).zip(&mut shares)
+        {
             for row in 0..rows {
                 let share = kernels::exp(input[row] - largest[row]);
                 shares[row] = share;
@@ -129,23 +136,26 @@ let mut others = [0.0; TILE];
         for row in 0..rows {
             let total = 1.0 + others[row];
             inverses[row] = 1.0 / total;
-            terms.values[row] = (largest[row] - observed_odds[row]) + kernels::ln(total) + (others[row] - (total - 1.0)) * inverses[row];
+            terms.values[row] = (largest[row] - observed_odds[row])
+                + kernels::ln(total)
+                + (others[row] - (total - 1.0)) * inverses[row];
         }
         for k in 0..if order.has_gradient() { inputs.len() } else { 0 } {
             let class = (k + 1) as f64;
-let first = &mut terms.first[k];
-let share = &mut shares[k + 1];
-let mut rests = [0.0; TILE];
+            let first = &mut terms.first[k];
+            let share = &mut shares[k + 1];
+            let mut rests = [0.0; TILE];
             for row in 0..rows {
                 let probability = share[row] * inverses[row];
-let rest = others[row] * inverses[row];
+                let rest = others[row] * inverses[row];
                 let rest = if likeliest[row] == class { rest } else { 1.0 - probability };
-                (share[row], rests[row], first[row]) = (probability, -rest, if classes[row] == class { -rest } else { probability });
+                (share[row], rests[row], first[row]) =
+                    (probability, -rest, if classes[row] == class { -rest } else { probability });
             }
             for l in 0..if order.has_hessian() { k + 1 } else { 0 } {
                 let second = &mut terms.second[pair(k, l)];
-let share = &shares[k + 1];
-let other = if l == k { &rests } else { &shares[l + 1] };
+                let share = &shares[k + 1];
+                let other = if l == k { &rests } else { &shares[l + 1] };
                 (0..rows).for_each(|row| second[row] = -share[row] * other[row]);
             }
         }

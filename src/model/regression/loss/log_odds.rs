@@ -25,21 +25,21 @@ vectorised! {
     /// The terms without the table's part: the loss, its two first derivatives and its three second.
     fn softplus_terms(counts: &[f64], log_means: &Lane, log_size: f64, terms: &mut [Lane; 6]) {
         let rows = counts.len().min(TILE);
-let size = exp(log_size);
+        let size = exp(log_size);
         for row in 0..rows {
             terms[0][row] = exp(-(log_means[row] - log_size).abs());
         }
         for row in 0..rows {
             let x = log_means[row] - log_size;
-let small = terms[0][row];
-let y = counts[row];
+            let small = terms[0][row];
+            let y = counts[row];
             let sum = 1.0 + small;
-let share = 1.0 / (1.0 + small);
+            let share = 1.0 / (1.0 + small);
             let logarithm = ln(sum) + (small - (sum - 1.0)) * share;
             let (p, q) = if x > 0.0 { (share, small * share) } else { (small * share, share) };
             let (rising, falling) = if x > 0.0 { (logarithm + x, logarithm) } else { (logarithm, logarithm - x) };
             let slope = size * p - y * q;
-let curvature = (y + size) * p * q;
+            let curvature = (y + size) * p * q;
             terms[0][row] = y * falling + size * rising;
             terms[1][row] = slope;
             terms[2][row] = size * rising - slope;

@@ -64,7 +64,10 @@ vectorised! {
     /// Multiplies the terms of the included rows by a `factor`. The others become 0, even if they are infinite.
     fn keep_included(terms: &mut [f64], is_included: Option<&[f64]>, factor: f64) {
         match is_included {
-            Some(flags) => terms.iter_mut().zip(flags).for_each(|(term, &flag)| *term = if flag == 0.0 { 0.0 } else { *term * factor }),
+            Some(flags) => terms
+                .iter_mut()
+                .zip(flags)
+                .for_each(|(term, &flag)| *term = if flag == 0.0 { 0.0 } else { *term * factor }),
             None => terms.iter_mut().for_each(|term| *term *= factor),
         }
     }

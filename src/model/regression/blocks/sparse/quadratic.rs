@@ -7,8 +7,9 @@ use std::ops::Range;
 
 use super::columns::PathColumns;
 use super::dual::RowProducts;
+use super::narrow::symmetric_times;
 use crate::family::likelihood::pair;
-use crate::numeric::kernels::{add_multiple, dot, sum};
+use crate::numeric::kernels::{add_multiple, sum};
 use crate::numeric::{Matrix, Vector};
 
 /// The Hessian is held as a matrix for up to so many columns.
@@ -102,18 +103,6 @@ impl<'a> Moved<'a> {
             }
         }
     }
-}
-
-/// The product of a symmetric matrix with a `vector`, in the `places` outside which that is 0. Only a triangle is read, which
-/// halves the wait for memory.
-fn symmetric_times(matrix: &Matrix, places: &[usize], vector: &[f64]) -> Vec<f64> {
-    let mut product = vec![0.0; vector.len()];
-    for &place in places {
-        let above = &matrix.as_slice()[place * vector.len()..][..place];
-        product[place] += dot(above, vector) + matrix[(place, place)] * vector[place];
-        add_multiple(&mut product, vector[place], above);
-    }
-    product
 }
 
 impl Curvature {
@@ -219,7 +208,7 @@ impl Curvature {
             {
                 let mut whole = vec![0.0; matrix.nrows()];
                 active.iter().zip(direction).for_each(|(&index, &change)| whole[index] = change);
-                let image = symmetric_times(matrix, &active, &whole);
+                let image = symmetric_times(matrix, &whole);
                 return each(&|place, index| image[index] + weights[index].square * direction[place]);
             }
             let mut along = Moved::new(self, moved.columns);
