@@ -94,11 +94,12 @@ impl Feature {
         Self { instead, ..self }
     }
 
-    /// Refuses the first need of some feature that another lacks.
+    /// Refuses the first need of some feature that another lacks. The family is first, and is blamed last, since other features
+    /// may have changed it.
     pub fn check_all(features: &[Self]) -> Result<()> {
         for (feature, need) in features.iter().flat_map(|feature| feature.needs.iter().map(move |need| (feature, need)))
         {
-            if let Some(other) = features.iter().find(|other| other.lacks.contains(need)) {
+            if let Some(other) = features.iter().rfind(|other| other.lacks.contains(need)) {
                 let [capability, advice] = need.description();
                 let advice = if advice.is_empty() || *need == Hessian { feature.instead } else { advice };
                 let cause = format!("{} needs {capability}, and there is none with {}", feature.name, other.name);

@@ -16,6 +16,7 @@ mod series;
 mod smooth;
 mod spline;
 mod terms;
+mod transforms;
 mod values;
 mod variable;
 mod zero_sums;

@@ -13,7 +13,7 @@ use polars::prelude::{
 
 use super::categories::{self, has_chosen_order};
 use super::frame::as_written;
-use super::reader::{Heading, Kind};
+use super::needs::{Heading, Kind};
 use super::source::{Bytes, Container, read_error};
 use super::{Column, Labels, Need, Origin, Remarks, Role, Typing, dates, sort_levels};
 use crate::message::{Error, Result, quoted, trim_zeros};

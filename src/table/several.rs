@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::data::Place;
 use super::folder_key::FolderKey;
 use super::lines::Lines;
-use super::reader::Heading;
+use super::needs::Heading;
 use super::source::read_error;
 use super::{Column, Data, Kind, Need, Origin, Reader, Remarks, Role, Table};
 use crate::message::{Result, count, list, printable, quoted};

@@ -14,7 +14,7 @@ use dta::stata::dta::variable::Variable;
 use dta::stata::dta::variable_type::VariableType;
 
 use super::frame::{as_written, labels};
-use super::reader::{Heading, Kind};
+use super::needs::{Heading, Kind};
 use super::source::{Bytes, Seekable, encoding_named};
 use super::{Column, Labels, MISSING_CODE, Origin, Typing, dates};
 use crate::message::{Error, Result};

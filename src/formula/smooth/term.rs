@@ -1,7 +1,7 @@
 //! A smooth term as it is written: `s(x, k = 20, bs = 'cr', by = g)` or `te(x, z)`.
 
 use crate::formula::expr::{Argument, Id, Syntax};
-use crate::formula::variable::{written_levels, written_numbers};
+use crate::formula::transforms::{written_levels, written_numbers};
 use crate::formula::{Encoding, Variable};
 use crate::message::Result;
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::predictor::{Kind, Predictor};
+use super::kind::Kind;
+use super::predictor::Predictor;
 use crate::formula::expr::{Id, Syntax, is_constant};
 use crate::formula::{Encoding, Levels, MAX_COLUMNS, Variable};
 use crate::message::{Error, Result, as_r_prints, count, quoted, refuse_if, suggestion};

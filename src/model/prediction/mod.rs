@@ -11,6 +11,7 @@ mod effects;
 mod extrapolation;
 mod hypothesis;
 pub(crate) mod inputs;
+mod kind;
 mod means;
 mod over_groups;
 mod predictor;
@@ -20,6 +21,7 @@ mod survival_plot;
 mod targets;
 mod term_table;
 mod weighing;
+mod wording;
 
 pub(crate) use effect_plots::add_effects;
 pub(crate) use score::Scorer;

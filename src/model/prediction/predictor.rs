@@ -2,45 +2,21 @@
 
 use super::baselines::Baselines;
 use super::covariance::SavedCovariance;
-use super::inputs::{Formulas, Inputs};
+use super::inputs::Inputs;
+use super::kind::{Kind, damaged, lacks_sd};
 use super::over_groups::OverGroups;
 use super::random::RandomTerms;
 use super::targets::{Predicted, Row, Target, class_chances, means};
-use crate::family::{Domain, Fitted, Form, Link, Wrappers, theta_as_size};
+use crate::family::{Domain, Fitted, Form, Link, Wrappers};
 use crate::formula::expr::{Compiler, Id, MAX_PARAMETERS, Syntax, backticked};
-use crate::formula::{Coding, Encoding, Response, Variable, evaluate_numbers, needs_of_terms, split_formulas};
-use crate::message::{Error, Result, printable, quoted, refuse_if, significant, suggestion};
-use crate::model::regression::{Conditional, Variance};
+use crate::formula::{Coding, Variable, evaluate_numbers, needs_of_terms, split_formulas};
+use crate::message::{Error, Result, refuse_if};
+use crate::model::regression::Conditional;
 use crate::model::written::{Mle, Written};
 use crate::numeric::Order;
 use crate::options::Options;
-use crate::report::result::{Fit, SavedAlias, SavedModel, SavedRegression};
-use crate::table::{Doubles, Need, Numbers, Reader, Remarks, Table};
-
-fn damaged(detail: &str) -> Error {
-    Error::data(format!("the saved fit is damaged ({detail}); save it again with ⟦format=json⟧"))
-}
-
-pub(super) fn lacks_sd() -> Error {
-    Error::usage(
-        "a quantile, a chance of exceeding or a score needs each row's sd, and a fit whose correlated errors have uneven sds predicts only means",
-    )
-}
-
-pub(super) enum Kind {
-    /// A regression by partial likelihood has `baselines` in place of a distribution.
-    Regression {
-        conditional: Conditional,
-        formulas: Formulas,
-        dispersion: f64,
-        baselines: Option<Box<Baselines>>,
-    },
-    Distribution {
-        distribution: Box<dyn Fitted>,
-        threshold: f64,
-    },
-    Expression(Written),
-}
+use crate::report::result::{Fit, SavedModel};
+use crate::table::{Doubles, Need, Numbers, Reader, Table};
 
 pub(super) struct Predictor<'a> {
     pub fit: &'a Fit,
@@ -55,11 +31,11 @@ pub(super) struct Predictor<'a> {
     /// Where unknown random effects change the average of what is predicted.
     pub over_groups: Option<OverGroups>,
     /// What is predicted, if it is a parameter or a linear predictor.
-    input_name: Option<String>,
+    pub input_name: Option<String>,
     /// For a membership, the response's expression and the number of components.
-    mixture: Option<(String, usize)>,
+    pub mixture: Option<(String, usize)>,
     /// The expression of the time that each row is known to have survived.
-    given: Option<String>,
+    pub given: Option<String>,
     /// Without a gradient, the inputs and the predictions have no derivatives.
     pub order: Order,
 }
@@ -69,143 +45,6 @@ fn domain_of(distribution: &dyn Fitted) -> Domain {
     let form = distribution.form();
     let is_share = form.family.takes_trials() && distribution.components()[0].1[form.law().estimated()] == 1.0;
     if is_share { Domain::Probability } else { form.domain() }
-}
-
-impl Kind {
-    fn formulas(&self) -> Option<&Formulas> {
-        match self {
-            Self::Regression { formulas, .. } => Some(formulas),
-            Self::Distribution { .. } | Self::Expression(_) => None,
-        }
-    }
-
-    pub fn baselines(&self) -> Option<&Baselines> {
-        if let Self::Regression { baselines, .. } = self { baselines.as_deref() } else { None }
-    }
-
-    /// Those of a regression's formulas.
-    pub fn codings(&self) -> impl Iterator<Item = &Coding> {
-        self.formulas().into_iter().flat_map(|formulas| formulas.codings.iter().flatten())
-    }
-
-    /// The factors that are absorbed, or that make strata.
-    pub fn grouping_factors(&self) -> Vec<&Variable> {
-        self.formulas().into_iter().flat_map(Formulas::grouping_factors).collect()
-    }
-
-    fn of_regression(saved: &SavedRegression, fit: &Fit) -> Result<Self> {
-        let mut conditional = Conditional::of_saved(saved).ok_or_else(|| damaged("its family is not known"))?;
-        let mut codings = vec![Some(Coding::from(&saved.coding))];
-        codings.extend(saved.further_codings.iter().map(|further| further.as_ref().map(Coding::from)));
-        let width = |coding: &Option<Coding>| coding.as_ref().map_or(1, Coding::width);
-        // With a trace, a mixed model also lists the parameters behind its variances.
-        let matches_parameters =
-            |size: usize| size == fit.parameters.len() || (fit.mixed.is_some() && size < fit.parameters.len());
-        if !codings.iter().flatten().all(Coding::is_sound)
-            || codings.len() != conditional.roles().len()
-            || !matches_parameters(codings.iter().map(width).sum())
-        {
-            return Err(damaged("its terms do not match its parameters"));
-        }
-        let saved_levels = saved.absorbed.iter().chain(&saved.further_absorbed);
-        let mut absorbed: Vec<_> = saved_levels
-            .map(|absorbed_levels| (Variable::from(&absorbed_levels.variable), absorbed_levels.clone()))
-            .collect();
-        if absorbed.iter().any(|(factor, absorbed_levels)| {
-            factor.levels().is_none_or(|levels| levels.len() != absorbed_levels.intercepts.len())
-        }) {
-            return Err(damaged("its absorbed levels do not match their intercepts"));
-        }
-        for (factor, saved) in &mut absorbed {
-            factor.encoding =
-                Encoding::Factor { levels: [factor.levels().unwrap_or_default(), &saved.left_out].concat() };
-            saved.intercepts.extend(saved.left_out.iter().map(|_| f64::NAN));
-        }
-        let is_sound = |alias: &SavedAlias| {
-            codings
-                .get(alias.input)
-                .is_some_and(|coding| alias.columns.iter().all(|&(column, _)| column < width(coding)))
-        };
-        if !saved.aliases.iter().all(is_sound) {
-            return Err(damaged("its aliases do not match its terms"));
-        }
-        let summary = fit.regression().cloned().unwrap_or_default();
-        if let Conditional::Deviance(glm) = &mut conditional {
-            glm.theta = summary.theta.or(summary.power).unwrap_or(f64::NAN);
-        }
-        let strata = conditional.hazards().and_then(|hazards| hazards.strata.clone());
-        let baselines = saved.hazards.as_ref().zip(conditional.hazards()).map(|(saved, hazards)| {
-            Baselines::new(saved, hazards, width(&codings[0]))
-                .ok_or_else(|| damaged("its baseline does not match its terms"))
-        });
-        let formulas = Formulas { codings, absorbed, strata, aliases: saved.aliases.clone() };
-        let dispersion = summary.dispersion.unwrap_or(f64::NAN);
-        Ok(Self::Regression { baselines: baselines.transpose()?.map(Box::new), conditional, formulas, dispersion })
-    }
-
-    /// Each input's name, and the target that gives it on its own scale.
-    fn parameters(&self, fit: &Fit) -> Vec<(String, Target)> {
-        let by_domain = |(place, (name, domain)): (usize, (String, Domain))| (name, Target::Parameter(place, domain));
-        match self {
-            Self::Regression { conditional: Conditional::Deviance(glm), .. } => {
-                vec![("mean".into(), Target::Predictor(0, glm.link))]
-            }
-            Self::Regression { conditional: conditional @ Conditional::Family(linked), .. } => {
-                let links = linked.places().collect::<Vec<_>>().into_iter().cycle().map(|place| linked.link_of(place));
-                let roles = conditional.roles().into_iter().zip(links).enumerate();
-                let link = |place: usize, first_link: Link, domain| {
-                    if place < linked.own_inputs() { first_link } else { Link::of(domain) }
-                };
-                roles
-                    .map(|(place, (role, first_link))| {
-                        (role.name, Target::Predictor(place, link(place, first_link, role.domain)))
-                    })
-                    .collect()
-            }
-            Self::Regression { .. } | Self::Expression(Written { family: None, .. }) => Vec::new(),
-            Self::Expression(Written { family: Some(family), .. }) => {
-                Form::from(*family).parameters().into_iter().enumerate().map(by_domain).collect()
-            }
-            Self::Distribution { .. } => {
-                fit.form().iter().flat_map(Form::parameters).enumerate().map(by_domain).collect()
-            }
-        }
-    }
-
-    /// The parameter or the linear predictors that the options ask for, with their name.
-    fn input_targets(&self, fit: &Fit, options: &Options) -> Result<(Vec<Target>, String)> {
-        refuse_if(options.link_scale && self.formulas().is_none(), "⟦link_scale⟧ is for a fit by regress")?;
-        let on_link_scale = |place: usize| Target::Predictor(place, Link::Identity);
-        let Some(name) = &options.parameter else {
-            let count = match self {
-                Self::Regression { conditional: Conditional::Multinomial { classes }, .. } => classes.len() - 1,
-                _ => 1,
-            };
-            return Ok(((0..count).map(on_link_scale).collect(), "the linear predictor".into()));
-        };
-        let parameters = self.parameters(fit);
-        refuse_if(parameters.is_empty(), "⟦parameter⟧ is for a model with a family of numbers")?;
-        match parameters.iter().position(|known| known.0 == *name || theta_as_size(name).as_ref() == Some(&known.0)) {
-            Some(place) if options.link_scale => {
-                Ok((vec![on_link_scale(place)], format!("the linear predictor of {name}")))
-            }
-            Some(place) => Ok((vec![parameters[place].1], format!("the parameter {name}"))),
-            None => {
-                let advice = suggestion(name, parameters.iter().map(|known| known.0.as_str()));
-                Err(Error::usage(format!("⟦parameter⟧: the family has no parameter {}", quoted(name))).advising(advice))
-            }
-        }
-    }
-
-    /// Whether it gives a whole distribution of numbers, and so quantiles and chances.
-    fn has_distribution(&self) -> bool {
-        match self {
-            Self::Regression { conditional: Conditional::Deviance(glm), .. } => glm.distribution().is_some(),
-            Self::Regression { conditional, .. } => !conditional.has_classes(),
-            Self::Distribution { .. } => true,
-            Self::Expression(written) => written.family.is_some(),
-        }
-    }
 }
 
 /// A mixture's response, and its number of components.
@@ -382,11 +221,11 @@ impl<'a> Predictor<'a> {
     }
 
     /// Whether it takes the random effects as 0, where the average over the groups would differ.
-    fn is_typical(&self) -> bool {
+    pub fn is_typical(&self) -> bool {
         self.fit.has_random_effects() && !self.random.uses_levels && self.over_groups.is_none() && !self.is_linear()
     }
 
-    fn has_cure(&self) -> bool {
+    pub fn has_cure(&self) -> bool {
         self.form().is_some_and(|form| form.wrappers.cure)
     }
 
@@ -446,138 +285,6 @@ impl<'a> Predictor<'a> {
 
     pub fn conditional(&self) -> Option<&Conditional> {
         if let Kind::Regression { conditional, .. } = &self.kind { Some(conditional) } else { None }
-    }
-
-    /// Where a row has several predictions, what tells them apart.
-    pub fn labels(&self) -> Vec<String> {
-        match (&self.mixture, &self.targets[..]) {
-            (Some((_, components)), _) => (1..=*components).map(|k| k.to_string()).collect(),
-            (None, [_]) if self.input_name.is_some() => Vec::new(),
-            (None, [Target::Predictor(..), ..]) => {
-                self.conditional().map_or(Vec::new(), |conditional| conditional.classes()[1..].into())
-            }
-            (None, [_]) => self.conditional().map_or(Vec::new(), |conditional| conditional.classes().into()),
-            (None, targets) if self.is_of_incidence => {
-                targets.iter().map(|target| target.label().replace('>', "<=")).collect()
-            }
-            (None, targets) => targets.iter().map(|target| target.label()).collect(),
-        }
-    }
-
-    /// What is predicted, for a title.
-    pub fn subject(&self) -> String {
-        match (&self.kind, &self.targets[..]) {
-            _ if let Some(name) = &self.input_name => name.clone(),
-            (Kind::Expression(Written { response: None, .. }), _) => "the log density".into(),
-            (kind, [Target::Mean]) if kind.baselines().is_some() => "the relative hazard".into(),
-            (_, [Target::Exceeding(time)]) if self.is_of_incidence => {
-                format!("the cumulative incidence at {}", significant(*time, 12))
-            }
-            _ if self.is_of_incidence => "the cumulative incidence".into(),
-            (_, [Target::Exceeding(time)]) if self.fit.is_of_incidence() => {
-                format!("the chance of no event of the cause by {}", significant(*time, 12))
-            }
-            (_, [Target::Exceeding(time)]) if self.lacks_mean() => {
-                format!("the chance of surviving past {}", significant(*time, 12))
-            }
-            _ if self.conditional().is_some_and(Conditional::has_classes) => "each class's probability".into(),
-            (_, [Target::Membership]) => "each component's probability".into(),
-            (_, [target @ Target::Quantile(_)]) => format!("the {} quantile", target.label()),
-            (_, [Target::Exceeding(x)]) => format!("the chance of exceeding {}", significant(*x, 12)),
-            (_, [Target::Quantile(_), ..]) => "quantiles".into(),
-            (_, [Target::Exceeding(_), ..]) => "chances of exceeding".into(),
-            _ => "the mean".into(),
-        }
-    }
-
-    /// What is predicted, with the response's name.
-    pub fn subject_with_response(&self) -> String {
-        self.named_subject() + if self.is_typical() { " in a typical group" } else { "" }
-    }
-
-    fn named_subject(&self) -> String {
-        let subject = self.subject();
-        let response = self.fit.response.as_deref().map(Response::from);
-        let Some(response) = response.filter(|response| !response.name().is_empty()) else { return subject };
-        let levels = response.variable().and_then(|variable| variable.levels()).unwrap_or_default();
-        printable(&match (self.conditional().is_some_and(Conditional::takes_trials), levels, response.name()) {
-            (true, [_, success], name) if self.is_of_mean() => format!("the chance that {name} is {success}"),
-            (true, _, name) if self.is_of_mean() => format!("the chance of {name}"),
-            (.., name) if subject == "the mean" && self.is_latent() => format!("the latent mean of {name}"),
-            (.., name) if subject == "the 50% quantile" => {
-                format!("the {}median of {name}", if self.is_latent() { "latent " } else { "" })
-            }
-            (.., name) if subject == "the mean" && self.labels().is_empty() => format!("the mean of {name}"),
-            _ => subject,
-        })
-    }
-
-    /// Whether the fit is a tobit model or the like, whose censoring is part of how values are recorded.
-    fn is_latent(&self) -> bool {
-        let is_left = self.fit.response.as_deref().is_some_and(|saved| Response::from(saved).censoring.is_left);
-        let is_real = self.form().is_some_and(|form| form.domain() == Domain::Real && !form.wrappers.shift);
-        self.fit.censored.is_some() && (is_left || is_real) && self.input_name.is_none()
-    }
-
-    /// `are_differences` says that the results are slopes or contrasts of the predictions.
-    pub fn remarks(&self, are_differences: bool) -> Remarks {
-        let mut remarks = Remarks::default();
-        let latent =
-            "the prediction is of the latent value, before any censoring, and not of the value that is recorded";
-        remarks.notes.extend(self.is_latent().then(|| latent.into()));
-        let penalty = self.fit.penalty.as_ref();
-        remarks
-            .notes
-            .extend(penalty.map(|_| "a penalised fit has no standard errors, so there are no intervals".into()));
-        remarks.warnings.extend(self.random.warning_of_new_levels());
-        let of_levels = match self.random.terms_with_errors() {
-            0 if self.order.has_gradient() && self.kind.formulas().is_some() => {
-                "the predictions use each level's estimated effects, and have intervals only from a fit with ⟦level_errors⟧; ⟦population⟧ gives the averages over groups"
-            }
-            0 | 1 => "the predictions use each level's estimated effects; ⟦population⟧ gives the averages over groups",
-            _ => {
-                "the predictions use each level's estimated effects; the terms' errors are taken as independent, so the intervals are on the wide side"
-            }
-        };
-        let of_groups = match self.random.uses_levels {
-            true => of_levels,
-            false if self.is_typical() => {
-                "this is for a typical group, whose random effects are 0, and is no average over groups"
-            }
-            false => "this is the average over groups",
-        };
-        remarks.notes.extend(self.fit.has_random_effects().then(|| of_groups.into()));
-        if self.aliases().is_empty()
-            && self.fit.parameters.iter().any(|parameter| parameter.estimate.is_none() && !parameter.fixed)
-        {
-            remarks.warnings.push(
-                "the fit has aliased terms, so a prediction holds only for a row with the same relation among them"
-                    .into(),
-            );
-        }
-        remarks.notes.extend(
-            self.kind
-                .baselines()
-                .and_then(|baselines| baselines.note(self.targets[0], self.fit.lack_of_chances().is_none())),
-        );
-        let Kind::Regression { conditional, formulas, .. } = &self.kind else { return remarks };
-        let has_spread =
-            conditional.glm().is_some_and(|glm| glm.has_dispersion || glm.variance == Variance::NegativeBinomial);
-        let given =
-            "the prediction is for a row of weight 1, and its interval takes the fit's dispersion or theta as known";
-        let lacking = "absorbed intercepts have no saved errors, so there are no intervals; factor(g) gives them";
-        let is_of_distribution = matches!(self.targets[0], Target::Quantile(_) | Target::Exceeding(_));
-        let notes = [
-            (!(formulas.absorbed.is_empty() || are_differences && self.is_linear()), lacking),
-            (
-                formulas.absorbed.iter().any(|absorbed| !absorbed.1.sets.is_empty()),
-                "there is no prediction for two absorbed levels from unconnected sets",
-            ),
-            (is_of_distribution && conditional.takes_trials(), "the prediction is for a single trial"),
-            (is_of_distribution && has_spread, given),
-        ];
-        remarks.notes.extend(notes.into_iter().filter(|note| note.0).map(|note| note.1.into()));
-        remarks
     }
 
     /// The variables and the other expressions that it reads, unless it is written out.

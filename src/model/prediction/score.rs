@@ -3,7 +3,8 @@
 use std::f64::consts::TAU;
 
 use super::batches::Batches;
-use super::predictor::{Kind, Predictor, lacks_sd};
+use super::kind::{Kind, lacks_sd};
+use super::predictor::Predictor;
 use crate::family::{Form, Link};
 use crate::formula::expr::Syntax;
 use crate::formula::{Coding, Encoding, Formula, Outcome, PERIOD, Response, split_formulas};

@@ -7,7 +7,8 @@
 use std::ops::Range;
 
 use super::covariance::SavedCovariance;
-use super::predictor::{Kind, Predictor};
+use super::kind::Kind;
+use super::predictor::Predictor;
 use crate::formula::Coding;
 use crate::inference::wald::Wald;
 use crate::message::{Error, Result, count, list, printable, refuse_if};

@@ -1,6 +1,7 @@
 //! Which rows an average is over, and how much each counts: as in the fit, unless the data name other weights.
 
-use super::predictor::{Kind, Predictor};
+use super::kind::Kind;
+use super::predictor::Predictor;
 use crate::formula::expr::Syntax;
 use crate::formula::{Outcome, Response};
 use crate::message::{Result, printable, refuse_if};

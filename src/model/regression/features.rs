@@ -66,8 +66,9 @@ impl Regression {
             features.extend(is_present.then(|| Feature::new(name).needing(needs).lacking(lacks)));
         };
         let is_censored = response.censoring != Incomplete::default() && conditional.hazards().is_none();
-        add(formulas.len() > 1, "a second formula", &[Distribution], &[NormalErrors]);
-        add(is_censored, "censoring or truncation", &[Distribution], &[NormalErrors]);
+        add(formulas.len() > 1, "a second formula", &[Distribution], &[NormalErrors, LeastSquares]);
+        add(is_censored, "censoring or truncation", &[Distribution], &[NormalErrors, LeastSquares]);
+        add(self.has_questions, "a quantile or a chance", &[], &[LeastSquares]);
         add(self.wrappers.zero.is_some(), "⟦zero⟧", &[Distribution, Unmixed], &[]);
         add(self.wrappers.cure, "⟦cure⟧", &[Distribution, Unmixed], &[]);
         add(self.wrappers.shift, "⟦shift⟧", &[Distribution, Unmixed], &[]);

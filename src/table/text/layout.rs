@@ -8,8 +8,8 @@ use super::header::FirstRecords;
 use super::record::{Delimiter, Record, Syntax, line_end};
 use super::remarks::is_spreadsheet_error;
 use crate::message::{Error, Result, quoted};
+use crate::table::needs::Heading;
 use crate::table::number::{self, Cell};
-use crate::table::reader::Heading;
 use crate::table::{DecimalMark, Format, Kind, Origin, dates};
 
 pub(super) const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();

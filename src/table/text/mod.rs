@@ -27,7 +27,8 @@ use std::sync::Arc;
 use encoding_rs::Encoding;
 
 use super::lines::Lines;
-use super::reader::{Heading, Remarks, Role};
+use super::needs::{Heading, Role};
+use super::reader::Remarks;
 use super::source::{Bytes, Stream, check_not_foreign, read_error};
 use super::workbook::Stored;
 use super::{Column, Format, Names, Origin, Table};

@@ -41,7 +41,11 @@ impl Hazards {
         // The weights of the lingering rows are estimated, so only a sandwich gives the errors.
         let needs: &[_] = if self.competing.is_some() { &[IndependentRows] } else { &[] };
         lacks.extend(self.competing.as_ref().map(|_| ModelVariance));
-        let strata = if self.strata.is_some() { " with strata" } else { "" };
+        let strata = match &self.strata {
+            Some(_) if response.periods().is_some() => " in periods",
+            Some(_) => " with strata",
+            None => "",
+        };
         Ok(Feature::new(format!("{}{strata}", self.name())).needing(needs).lacking(&lacks))
     }
 
