@@ -73,3 +73,25 @@ def test_a_large_normal_sample_has_the_p_values_of_its_full_size(seed, simulated
     # Our own simulation has a standard error of up to 0.016.
     assert tests["ad_p_value"] == approx(diagnostic.normal_ad(values)[1], abs=0.05)
     assert tests["ks_p_value"] == approx(simulated, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:the best penalty")
+@pytest.mark.parametrize("origin", [0, 1e9])
+def test_a_long_weighted_ridge_has_the_held_out_losses_of_its_closed_form(origin):
+    generator, rows, penalties = np.random.default_rng(7), 4000, [1.0, 0.01]
+    x = np.column_stack([generator.normal(size=(rows, 2)), generator.random(rows) < 0.2]) * 1024 // 1
+    y = x @ [1e-3, 0, 2e-3] + generator.normal(size=rows)
+    weights, folds = generator.integers(1, 4, rows), generator.integers(0, 5, rows)
+    frame = pd.DataFrame(x + origin, columns=list("abc")).assign(same=3.0, y=y)
+    fit = mlefit.regress("y ~ .", frame, penalty="ridge", lambda_=penalties, weights=weights, folds=folds)
+
+    def squares(fold, penalty):
+        shares = weights * (folds != fold) / weights[folds != fold].sum()
+        centred, response = x - shares @ x, y - shares @ y
+        shrinkage = np.diag(shares @ centred**2) * penalty / (shares @ response**2) ** 0.5
+        slopes = np.linalg.solve(centred.T * shares @ centred + shrinkage, centred.T * shares @ response)
+        return (weights * (response - centred @ slopes) ** 2)[folds == fold].sum()
+
+    expected = [sum(squares(fold, penalty) for fold in range(5)) / weights.sum() for penalty in penalties]
+    assert [point["cv_deviance"] for point in fit.path] == approx(expected, rel=1e-7)
+    assert fit.params["same"] == 0

@@ -1,6 +1,7 @@
 //! Beta: f(x) = xˢʰᵃᵖᵉ¹⁻¹ (1 − x)ˢʰᵃᵖᵉ²⁻¹ / B(shape1, shape2).
 
 use super::prelude::*;
+use super::summary::with_log_gap;
 use crate::numeric::incomplete::beta_tails;
 use crate::numeric::special::{ln_beta_kernel, log_gap, log_gap_between, trigamma};
 
@@ -45,6 +46,12 @@ impl Density<2> for Beta {
 impl Sufficient for Beta {
     fn divergences(&self, x: f64, mean: f64) -> [f64; 2] {
         [log_gap_between(x, mean), log_gap((1.0 - x) / (1.0 - mean), (mean - x) / (1.0 - mean))]
+    }
+
+    fn summarise_directly(&self, values: &[f64]) -> Option<Summary> {
+        let summary = with_log_gap(values)?;
+        let of_complements = with_log_gap(&Vec::from_iter(values.iter().map(|value| 1.0 - value)))?;
+        Some(Summary { spreads: [summary.spreads[0], of_complements.spreads[0]], ..summary })
     }
 
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {

@@ -5,10 +5,9 @@
 //! two terms of that cancel, however large the shape.
 
 use super::prelude::*;
-use super::summary::centre;
+use super::summary::with_log_gap;
 use crate::numeric::Order;
 use crate::numeric::incomplete::gamma_tails;
-use crate::numeric::kernels::{sum_of_logs, vectorised};
 use crate::numeric::special::{
     HALF_LN_TAU, log_gap, log_gap_between, stirling_remainder, stirling_remainder_derivatives, trigamma,
 };
@@ -55,12 +54,6 @@ impl Density<2> for Gamma {
     }
 }
 
-vectorised! {
-    fn plain_centre(values: &[f64]) -> Summary {
-        centre(values, None, |value| value)
-    }
-}
-
 /// `gap` is t − 1 − ln t.
 fn value(summary: &Summary, shape: f64, gap: f64) -> f64 {
     let spread = summary.spreads[0];
@@ -72,13 +65,8 @@ impl Sufficient for Gamma {
         [log_gap_between(x, mean), 0.0]
     }
 
-    fn summarise(&self, values: &[f64], counts: Option<&[f64]>) -> Summary {
-        // The direct form is many times faster, and loses digits only when the spread is small.
-        let gap = |summary: &Summary| -sum_of_logs(values, 1.0 / summary.mean) / summary.total;
-        let plain =
-            counts.is_none().then(|| plain_centre(values)).filter(|own| own.range.0 > 1e-290 * own.mean.max(1.0));
-        let direct = plain.map(|summary| Summary { spreads: [gap(&summary), 0.0], ..summary });
-        direct.filter(|summary| summary.spreads[0] > 1e-3).unwrap_or_else(|| self.summarise_plainly(values, counts))
+    fn summarise_directly(&self, values: &[f64]) -> Option<Summary> {
+        with_log_gap(values)
     }
 
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {

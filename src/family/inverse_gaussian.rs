@@ -1,6 +1,7 @@
 //! Inverse Gaussian: f(x) = √(shape/(2π x³)) exp(−shape (x − mean)²/(2 mean² x)).
 
 use super::prelude::*;
+use super::summary::{with_log_gap, with_spread};
 use crate::numeric::special::{HALF_LN_TAU, ln_complement, log_gap_between, polynomial};
 
 pub(super) struct InverseGaussian;
@@ -56,9 +57,18 @@ impl Density<2> for InverseGaussian {
     }
 }
 
+#[inline(always)]
+fn square_over_value(x: f64, mean: f64) -> f64 {
+    ((x - mean) / mean).powi(2) / x
+}
+
 impl Sufficient for InverseGaussian {
     fn divergences(&self, x: f64, mean: f64) -> [f64; 2] {
-        [((x - mean) / mean).powi(2) / x, log_gap_between(x, mean)]
+        [square_over_value(x, mean), log_gap_between(x, mean)]
+    }
+
+    fn summarise_directly(&self, values: &[f64]) -> Option<Summary> {
+        Some(with_spread(values, with_log_gap(values)?, square_over_value))
     }
 
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {

@@ -2,6 +2,8 @@
 
 use super::normal::Normal;
 use super::prelude::*;
+use super::summary::with_variance;
+use crate::numeric::kernels::{range, take_logs};
 
 pub(super) struct Lognormal;
 
@@ -42,6 +44,12 @@ impl Sufficient for Lognormal {
 
     fn divergences(&self, log: f64, mean: f64) -> [f64; 2] {
         Normal.divergences(log, mean)
+    }
+
+    fn summarise_directly(&self, values: &[f64]) -> Option<Summary> {
+        let mut logs = values.to_vec();
+        take_logs(&mut logs);
+        Some(Summary { range: range(values), ..with_variance(&logs) })
     }
 
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {

@@ -1,6 +1,7 @@
 //! Normal: f(x) = exp(−z²/2) / (sd √2π), with z = (x − mean)/sd.
 
 use super::prelude::*;
+use super::summary::with_variance;
 use crate::numeric::special::{HALF_LN_TAU, normal_quantile};
 
 pub(super) struct Normal;
@@ -43,6 +44,10 @@ impl Density<2> for Normal {
 impl Sufficient for Normal {
     fn divergences(&self, x: f64, mean: f64) -> [f64; 2] {
         [(x - mean) * (x - mean), 0.0]
+    }
+
+    fn summarise_directly(&self, values: &[f64]) -> Option<Summary> {
+        Some(with_variance(values))
     }
 
     fn mean_log_density(&self, summary: &Summary, parameters: &[f64]) -> Jet<2> {

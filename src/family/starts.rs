@@ -13,6 +13,10 @@ pub(crate) type Components = Vec<(f64, Vec<f64>)>;
 impl Form {
     /// The least exact value that is no extra zero, and the least value that any row must stay under.
     pub fn least_values(&self, observations: &Observations) -> (f64, f64) {
+        if self.wrappers.zero.is_none() && observations.is_complete() {
+            let least = observations.values.survey().range.0;
+            return (least, least);
+        }
         let rows =
             || observations.each().map(|row| row.0).filter(|row| self.wrappers.zero.is_none() || row.upper != 0.0);
         (extent(rows().filter(|row| row.is_exact()).map(|row| row.lower)).0, extent(rows().map(|row| row.upper)).0)
@@ -77,8 +81,8 @@ impl Form {
 
     pub fn starts(&self, observations: &Observations, given: f64, seed: u64) -> Vec<Vec<f64>> {
         let may_be_atom = |row: &usize| self.wrappers.may_be_atom(observations.get(*row));
-        let atoms = (0..observations.rows()).filter(may_be_atom).map(|row| observations.count(row)).sum::<f64>()
-            / observations.total();
+        let in_atom = |_| (0..observations.rows()).filter(may_be_atom).map(|row| observations.count(row)).sum::<f64>();
+        let atoms = self.wrappers.atom().map_or(0.0, in_atom) / observations.total();
         let without_atoms = || observations.gather((0..observations.rows()).filter(|row| !may_be_atom(row)));
         let others = if atoms > 0.0 { without_atoms() } else { observations.clone() };
         let (support, mut starts) = (self.law().support(), Vec::new());

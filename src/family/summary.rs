@@ -5,7 +5,7 @@
 
 use crate::numeric::Order;
 use crate::numeric::jet::Jet;
-use crate::numeric::kernels::{range, sum_pairs};
+use crate::numeric::kernels::{range, sum_of_logs, sum_pairs, vectorised};
 
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Summary {
@@ -27,7 +27,7 @@ impl Summary {
 
 /// The mean of `statistic`, measured from the least value so that an offset costs no digits.
 #[inline(always)]
-pub(super) fn centre(values: &[f64], counts: Option<&[f64]>, statistic: impl Fn(f64) -> f64) -> Summary {
+fn centre(values: &[f64], counts: Option<&[f64]>, statistic: impl Fn(f64) -> f64) -> Summary {
     let range = range(values);
     let (least, total) = (statistic(range.0), counts.map_or(values.len() as f64, crate::numeric::kernels::sum));
     let excess = match counts {
@@ -35,6 +35,34 @@ pub(super) fn centre(values: &[f64], counts: Option<&[f64]>, statistic: impl Fn(
         None => sum_pairs(values, values, |value, _| statistic(value) - least),
     };
     Summary { total, mean: least + excess / total, spreads: [0.0; 2], range }
+}
+
+vectorised! {
+    fn plain_centre(values: &[f64]) -> Summary {
+        centre(values, None, |value| value)
+    }
+
+    /// Puts before any spread that `centred` has the mean `divergence` of the values from their mean.
+    pub(super) fn with_spread<D: Fn(f64, f64) -> f64>(values: &[f64], centred: Summary, divergence: D) -> Summary {
+        let spread = sum_pairs(values, values, |value, _| divergence(value, centred.mean)) / centred.total;
+        Summary { spreads: [spread, centred.spreads[0]], ..centred }
+    }
+}
+
+/// With the variance as its first spread.
+pub(super) fn with_variance(values: &[f64]) -> Summary {
+    with_spread(values, plain_centre(values), |value, mean| (value - mean) * (value - mean))
+}
+
+/// With ln(mean) − mean(ln x) as its first spread, unless that difference would lose digits.
+pub(super) fn with_log_gap(values: &[f64]) -> Option<Summary> {
+    /// The values over their mean must be normal doubles.
+    const MIN_RATIO: f64 = 1e-290;
+    const MIN_GAP: f64 = 1e-3;
+    let centred = plain_centre(values);
+    (centred.range.0 > MIN_RATIO * centred.mean.max(1.0)).then_some(())?;
+    let gap = -sum_of_logs(values, 1.0 / centred.mean) / centred.total;
+    (gap > MIN_GAP).then_some(Summary { spreads: [gap, 0.0], ..centred })
 }
 
 /// A family of at most two parameters whose likelihood depends on exact data only through a [`Summary`].
@@ -65,11 +93,17 @@ pub(crate) trait Sufficient: Sync {
         None
     }
 
-    fn summarise(&self, values: &[f64], counts: Option<&[f64]>) -> Summary {
-        self.summarise_plainly(values, counts)
+    /// The summary of values without counts by vector code, if the family has a way that keeps the digits of these.
+    fn summarise_directly(&self, _values: &[f64]) -> Option<Summary> {
+        None
     }
 
-    fn summarise_plainly(&self, values: &[f64], counts: Option<&[f64]>) -> Summary {
+    fn summarise(&self, values: &[f64], counts: Option<&[f64]>) -> Summary {
+        if counts.is_none()
+            && let Some(summary) = self.summarise_directly(values)
+        {
+            return summary;
+        }
         let mut summary = centre(values, counts, |value| self.statistic(value));
         for (row, &value) in values.iter().enumerate() {
             let (count, divergences) =

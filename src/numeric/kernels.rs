@@ -130,6 +130,10 @@ vectorised! {
         sum_pairs(values, values, |value, _| value)
     }
 
+    pub(crate) fn take_logs(values: &mut [f64]) {
+        values.iter_mut().for_each(|value| *value = ln(*value));
+    }
+
     fn long_dot(a: &[f64], b: &[f64]) -> f64 {
         sum_pairs(a, b, |a, b| a * b)
     }

@@ -3,12 +3,15 @@
 //! Seeded candidates are drawn from numbers of the data's own sizes. The best are improved one
 //! parameter at a time, and any parameters in which the model is linear are solved for exactly.
 
+use std::sync::Mutex;
+
 use rand::Rng;
+use rustc_hash::FxHashMap;
 
 use super::{Model, StartRequest};
 use crate::family::Domain;
 use crate::numeric::linalg::Spectrum;
-use crate::numeric::parallel::map_if;
+use crate::numeric::parallel::{locked, map_if};
 use crate::numeric::random::{Generator, stream, uniform};
 use crate::numeric::{Order, finite};
 
@@ -23,6 +26,8 @@ pub(super) struct StartSearch<'a> {
     values: Vec<f64>,
     preferred: Vec<Option<f64>>,
     domains: Vec<Domain>,
+    /// The points that have been scored, by their bits. With few parameters to draw, most come up again.
+    known: Mutex<FxHashMap<Vec<u64>, Candidate>>,
 }
 
 type Candidate = (f64, Vec<f64>);
@@ -31,7 +36,7 @@ impl<'a> StartSearch<'a> {
     pub fn new(model: &'a dyn Model, request: StartRequest<'a>) -> Self {
         let domains = model.parameters().iter().map(|parameter| parameter.domain).collect();
         let (values, preferred) = (PLAIN_VALUES.to_vec(), request.given.to_vec());
-        Self { model, request, linear: Vec::new(), values, preferred, domains }
+        Self { model, request, linear: Vec::new(), values, preferred, domains, known: Mutex::default() }
     }
 
     /// Draws within these ranges too, though the search itself may leave them.
@@ -83,15 +88,21 @@ impl<'a> StartSearch<'a> {
     }
 
     fn scored(&self, mut point: Vec<f64>) -> Candidate {
+        self.linear.iter().for_each(|&index| point[index] = 0.0);
+        let bits = Vec::from_iter(point.iter().map(|value| value.to_bits()));
+        if let Some(candidate) = locked(&self.known).get(&bits) {
+            return candidate.clone();
+        }
         if !self.linear.is_empty() {
-            self.linear.iter().for_each(|&index| point[index] = 0.0);
             let there = self.model.evaluate(&point, Order::Expected);
             let block = there.hessian.select_rows(&self.linear).select_columns(&self.linear);
             let step = Spectrum::equilibrated(&block).solve_shortest(&there.gradient.select_rows(&self.linear));
             let steps = self.linear.iter().zip(&step);
             steps.for_each(|(&index, step)| point[index] = if step.is_normal() { -step } else { 1.0 });
         }
-        (finite(self.model.evaluate(&point, Order::Value).value).unwrap_or(f64::INFINITY), point)
+        let candidate = (finite(self.model.evaluate(&point, Order::Value).value).unwrap_or(f64::INFINITY), point);
+        locked(&self.known).insert(bits, candidate.clone());
+        candidate
     }
 
     /// Every parameter at `plain`, unless something better is known of it.

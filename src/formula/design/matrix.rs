@@ -68,6 +68,10 @@ impl ColumnBlock {
         if self.values.is_some() { (value - self.centre) * self.shrink } else { value }
     }
 
+    pub(super) fn value_at(&self, row: usize) -> f64 {
+        self.values.as_ref().map_or(1.0, |values| values.high.at(row))
+    }
+
     pub fn column_at(&self, row: usize) -> usize {
         match &self.place {
             Placement::Column(column) => *column,
@@ -408,9 +412,7 @@ impl Design {
 
     /// A row's entries as given, by column.
     pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let entry = move |block: &ColumnBlock| {
-            (block.column_at(row), block.values.as_ref().map_or(1.0, |values| values.high.at(row)))
-        };
+        let entry = move |block: &ColumnBlock| (block.column_at(row), block.value_at(row));
         self.blocks.iter().map(entry).filter(|entry| entry.0 < self.width)
     }
 

@@ -1,6 +1,7 @@
 //! Design matrices, their cross-products and least squares.
 
 mod aliases;
+mod by_row;
 mod elimination;
 mod gram;
 mod least_squares;

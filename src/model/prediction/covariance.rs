@@ -1,5 +1,6 @@
 //! Standard errors and intervals, by the delta method from a fit's saved covariance.
 
+use super::inputs::Inputs;
 use super::targets::Predicted;
 use crate::family::{Domain, Link};
 use crate::inference::reference::{critical_value, two_sided_p};
@@ -210,15 +211,37 @@ impl<'a> SavedCovariance<'a> {
         estimate
     }
 
-    /// `jacobian` is that of the centre. `is_mean` adds the interval for a new value, where the fit is by least squares.
-    pub fn around(&self, predicted: &Predicted, jacobian: &[(usize, f64)], is_mean: bool) -> Prediction {
+    /// What gives the margin of a function of each row's `inputs`, from the row and the function's gradient in those.
+    pub fn margins(&self, inputs: &Inputs) -> impl FnMut(usize, &[f64]) -> Margin {
+        let is_plain = self.root.is_empty()
+            && self.satterthwaite.is_none()
+            && self.criticals.is_empty()
+            && self.components.is_empty()
+            && self.further.is_empty()
+            && !self.are_unknown.contains(&true);
+        let entry = |i: usize, j: usize| self.fit.covariance(i, j).unwrap_or(0.0);
+        let errors = is_plain.then(|| inputs.errors_of_only_input(entry)).flatten();
+        let mut jacobian = Vec::new();
+        move |row, gradient| match (&errors, gradient) {
+            (Some(errors), [slope, ..]) => {
+                Margin { std_error: slope.abs() * errors[row], df: None, critical: self.critical }
+            }
+            _ => {
+                inputs.jacobian(row, gradient, &mut jacobian);
+                self.error(&jacobian)
+            }
+        }
+    }
+
+    /// `margin` takes the gradient of the centre. `is_mean` adds the interval for a new value, where the fit is by least squares.
+    pub fn around(&self, predicted: &Predicted, margin: impl FnOnce(&[f64]) -> Margin, is_mean: bool) -> Prediction {
         let &Predicted { centre, ref gradient, link, shift } = predicted;
         let Some(estimate) = finite(link.mean(centre) + shift) else { return Prediction::default() };
         let exact = |std_error: f64| Margin { std_error, df: None, critical: self.critical };
         let (Margin { std_error: error, critical, .. }, slope) =
             match gradient.is_some() && self.has_errors && !self.has_absorbed {
                 true if centre.is_infinite() && link == Link::Logit => (exact(0.0), 1.0),
-                true if centre.is_finite() => (self.error(jacobian), predicted.link_slope()),
+                true if centre.is_finite() => (margin(gradient.as_deref().unwrap_or_default()), predicted.link_slope()),
                 _ => (exact(f64::NAN), f64::NAN),
             };
         // An end on the wrong side of the estimate has crossed a pole of the link.
@@ -232,7 +255,8 @@ impl<'a> SavedCovariance<'a> {
             None
         };
         let [lower, upper] = [-1.0, 1.0].map(|side| end(side, error));
-        let [prediction_lower, prediction_upper] = [-1.0, 1.0].map(|side| end(side, error.hypot(sigma?)));
+        let of_new_value = sigma.map(|sigma| error.hypot(sigma));
+        let [prediction_lower, prediction_upper] = [-1.0, 1.0].map(|side| end(side, of_new_value?));
         let std_error = finite(error * slope.abs());
         Prediction { estimate: Some(estimate), std_error, lower, upper, prediction_lower, prediction_upper }
     }

@@ -242,6 +242,15 @@ impl Inputs {
         }
     }
 
+    /// Each row's standard error of the first input, if only that moves with the parameters, whose `covariance` has these entries.
+    pub fn errors_of_only_input(&self, covariance: impl Fn(usize, usize) -> f64) -> Option<Vec<f64>> {
+        let [Jacobian { input: 0, design, start, factor }] = &self.jacobians[..] else { return None };
+        // Entries for one parameter must be added before they are squared.
+        design.blocks_by_column()[..design.width].iter().all(|blocks| blocks.len() <= 1).then_some(())?;
+        let variances = design.quadratic_forms(|i, j| covariance(start + i, start + j));
+        Some(variances.into_iter().map(|variance| factor.abs() * variance.max(0.0).sqrt()).collect())
+    }
+
     /// Adds each row's derivatives in the parameters to `totals`, from the row's own place on. `slopes` has each row's
     /// derivative in the input `k`.
     pub fn add_jacobians(&self, k: usize, slopes: &[f64], places: &[usize], totals: &mut [f64]) {

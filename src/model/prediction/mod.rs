@@ -190,24 +190,25 @@ impl Fit {
                 inputs.undetermined.iter().for_each(|row| estimates[row * each..][..each].fill(f64::NAN));
                 return Ok(vec![estimates]);
             }
-            let mut predictions = Vec::with_capacity(table.rows());
-            let mut jacobian = Vec::new();
+            let mut columns = [(); 6].map(|()| Vec::with_capacity(table.rows()));
+            let mut margin = covariance.margins(&inputs);
+            let is_of_mean = predictor.is_of_mean();
             predictor.predict(&inputs.values, predictor.responses(table)?.as_deref(), &mut |row, predicted| {
-                if inputs.is_undetermined(row) {
-                    return predictions.push(Prediction::default());
+                let mut prediction = Prediction::default();
+                if !inputs.is_undetermined(row) {
+                    prediction = covariance.around(predicted, |gradient| margin(row, gradient), is_of_mean);
+                    if let Some(baselines) = predictor.kind.baselines() {
+                        let target = predictor.targets[columns[0].len() % predictor.targets.len()];
+                        let has_band = !covariance.has_absorbed && predictor.over_groups.is_none();
+                        baselines.finish(&mut prediction, target, (&inputs, row), has_band.then_some(&covariance));
+                    }
                 }
-                inputs.jacobian(row, predicted.gradient.as_deref().unwrap_or_default(), &mut jacobian);
-                let mut prediction = covariance.around(predicted, &jacobian, predictor.is_of_mean());
-                if let Some(baselines) = predictor.kind.baselines() {
-                    let target = predictor.targets[predictions.len() % predictor.targets.len()];
-                    let has_band = !covariance.has_absorbed && predictor.over_groups.is_none();
-                    baselines.finish(&mut prediction, target, (&inputs, row), has_band.then_some(&covariance));
-                }
-                predictions.push(prediction);
+                columns
+                    .iter_mut()
+                    .zip(prediction.numbers())
+                    .for_each(|(column, number)| column.push(number.unwrap_or(f64::NAN)));
             });
-            let column =
-                |place: usize| predictions.iter().map(|row| row.numbers()[place].unwrap_or(f64::NAN)).collect();
-            Ok((0..6).map(column).collect())
+            Ok(columns.into())
         };
         let mut data = data.clone();
         data.format.keep_every_row = true;

@@ -75,12 +75,15 @@ impl RegressionRows {
             RowScore { residual, weight, count: self.responses.observations.count(row), ..RowScore::of(row, &[]) }
         };
         let Some(absorbed) = self.absorbed() else {
+            let designs = Vec::from_iter((0..size).map(|k| (self.inputs[k].design.by_row(), self.skipped(k))));
             let mut gradient = Vec::new();
             return rows.clone().for_each(|row| {
                 gradient.clear();
                 for (k, span) in spans.iter().enumerate() {
                     let factor = slope(row, k) * factors[k];
-                    gradient.extend(self.entries(k, row).map(|(column, value)| (span.start + column, factor * value)));
+                    let (design, skipped) = &designs[k];
+                    let entries = design.entries(row).filter(|(column, _)| column >= skipped);
+                    entries.for_each(|(column, value)| gradient.push((span.start + column - skipped, factor * value)));
                 }
                 visit(RowScore { gradient: &gradient, ..score(row) });
             });

@@ -17,6 +17,7 @@ use crate::formula::{Response, Variable};
 use crate::message::{Error, Result, number};
 use crate::model::regression::blocks::predictors::{LinearPredictor, LinearPredictors};
 use crate::numeric::Order;
+use crate::numeric::kernels::take_logs;
 use crate::numeric::kernels::{TILE, dot, sum, sum_pairs};
 use crate::numeric::parallel::{BLOCK_ROWS, pieces, reduce};
 use crate::numeric::tape::{Operand, Places};
@@ -319,7 +320,8 @@ impl Responses {
         totals.weight = self.total_weight();
         totals.response = self.mean() * totals.weight;
         let counted_logs = |values: &[f64]| {
-            let logarithms = Vec::from_iter(values.iter().map(|value| value.ln()));
+            let mut logarithms = values.to_vec();
+            take_logs(&mut logarithms);
             self.observations.weights().map_or_else(|| sum(&logarithms), |counts| dot(counts, &logarithms))
         };
         if glm.has_dispersion {

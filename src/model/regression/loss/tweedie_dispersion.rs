@@ -10,7 +10,7 @@ use std::f64::consts::PI;
 use super::responses::Responses;
 use crate::family::tweedie::{log_density, shape_of_power};
 use crate::numeric::jet::Jet;
-use crate::numeric::kernels::{ln, range, vectorised};
+use crate::numeric::kernels::{range, take_logs};
 use crate::numeric::real::Real;
 use crate::numeric::{Evaluation, Matrix, Vector};
 
@@ -27,12 +27,6 @@ pub(super) struct DispersionLikelihood {
     half_deviance: f64,
     /// Σ ln y over the rows that are not 0.
     log_responses: f64,
-}
-
-vectorised! {
-    fn take_logs(values: &mut [f64]) {
-        values.iter_mut().for_each(|value| *value = ln(*value));
-    }
 }
 
 /// Chebyshev's first polynomials.

@@ -1,5 +1,39 @@
 //! A regression with a sparse block. Its model has only the terms that are free, and the path starts from that model's fit.
 
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::columns::Coefficient;
+use super::condensed::Condensed;
+use super::result::{Chosen, PathProblem};
+use super::{MAX_CELLS, Penalisation};
+use crate::estimation::objective::{Model, unconstrained};
+use crate::estimation::partition::Reading;
+use crate::estimation::search::Constraints;
+use crate::family::likelihood::{Weighted, pair};
+use crate::family::{Family, Link, Linked, Observations, Support};
+use crate::formula::design::Design;
+use crate::inference::job::{Finished, Job, listed, row_values};
+use crate::message::{Error, Result, refuse_if};
+use crate::model::regression::Conditional;
+use crate::model::regression::job::{Estimated, RegressionJob};
+use crate::model::regression::loss::glm::Variance;
+use crate::model::regression::loss::responses::Responses;
+use crate::model::regression::loss::{Expansion, Loss};
+use crate::model::regression::objective::RegressionModel;
+use crate::model::regression::rows::{Input, NamedColumn};
+use crate::model::regression::summary::deviance::{self, null_deviance};
+use crate::numeric::kernels::add_multiple;
+use crate::numeric::parallel::spread_sample;
+use crate::numeric::{Order, finite};
+use crate::options::Options;
+use crate::report::result::{Estimate, Fit, RegressionSummary};
+use crate::table::Numbers;
+
+/// A response is measured from the median of so many rows.
+const ORIGIN_ROWS: usize = 1000;
+
 /// A regression's loss in the inputs of a path, which lack the offsets.
 ///
 /// Log odds against the first class would make a penalty depend on which class is first. So, as in glmnet, a multinomial's path
@@ -89,7 +123,8 @@ impl Penalisation {
         };
         let is_linear = rows.conditional().glm().is_some_and(|glm| glm.is_linear());
         let has_origin = coding.intercept && (is_linear || rows.conditional().linked().is_some_and(is_location));
-        let origin = has_origin.then(|| rows.responses.observations.middle()).flatten().unwrap_or(0.0);
+        let middle = || rows.responses.observations.gather(spread_sample(rows.len(), ORIGIN_ROWS)).middle();
+        let origin = has_origin.then(middle).flatten().unwrap_or(0.0);
         let observations = rows.responses.observations.less(origin);
         let has_first_class = matches!(rows.conditional(), Conditional::Multinomial { .. });
         let loss = |observations: Observations| PathLoss {
@@ -130,8 +165,9 @@ impl Penalisation {
             Some(class) if has_first_class => format!("{class}.{}", names[place]),
             _ => names[place].clone(),
         };
-        let problem = PathProblem {
+        let mut problem = PathProblem {
             penalisation: self,
+            rows: rows.len(),
             loss: whole.clone(),
             without: rows.responses.coupled.is_some().then_some(&without),
             designs: &designs,
@@ -141,9 +177,19 @@ impl Penalisation {
             penalised: (0..is_free.len()).filter(|&place| !is_free[place]).collect(),
             moves_other_inputs: has_first_class || rows.conditional().has_cuts(),
             weights: rows.responses.weights(),
-            responses: has_units.then(|| observations.values.iter().enumerate().map(less_offset).collect()),
+            responses: has_units.then(|| Arc::new(observations.values.iter().enumerate().map(less_offset).collect())),
             folds: self.folds(table, reading, options)?,
         };
+        let condensed = is_linear.then(|| Condensed::new(&problem)).flatten();
+        if let Some(Condensed { design, responses, weights, folds }) = &condensed {
+            let observations = Observations::exact(responses.clone(), Some(weights.clone()));
+            let few = Responses::new(rows.conditional().clone(), observations, None, None);
+            problem.loss = Arc::new(PathLoss { responses: few, offsets: Vec::new(), has_first_class });
+            problem.designs = std::slice::from_ref(design);
+            problem.weights = Some(weights);
+            problem.responses = Some(responses.clone());
+            problem.folds.clone_from(folds);
+        }
         let Some(Chosen { coefficients, df, path }) = problem.solve(options, &mut fit) else { return Ok(fit) };
 
         let inputs =
@@ -207,31 +253,3 @@ fn add_summary(model: &RegressionModel, predictors: &[f64], loss: f64, df: f64, 
         ..RegressionSummary::default()
     }));
 }
-use std::borrow::Cow;
-use std::ops::Range;
-use std::sync::Arc;
-
-use super::columns::Coefficient;
-use super::result::{Chosen, PathProblem};
-use super::{MAX_CELLS, Penalisation};
-use crate::estimation::objective::{Model, unconstrained};
-use crate::estimation::partition::Reading;
-use crate::estimation::search::Constraints;
-use crate::family::likelihood::{Weighted, pair};
-use crate::family::{Family, Link, Linked, Observations, Support};
-use crate::formula::design::Design;
-use crate::inference::job::{Finished, Job, listed, row_values};
-use crate::message::{Error, Result, refuse_if};
-use crate::model::regression::Conditional;
-use crate::model::regression::job::{Estimated, RegressionJob};
-use crate::model::regression::loss::glm::Variance;
-use crate::model::regression::loss::responses::Responses;
-use crate::model::regression::loss::{Expansion, Loss};
-use crate::model::regression::objective::RegressionModel;
-use crate::model::regression::rows::{Input, NamedColumn};
-use crate::model::regression::summary::deviance::{self, null_deviance};
-use crate::numeric::kernels::add_multiple;
-use crate::numeric::{Order, finite};
-use crate::options::Options;
-use crate::report::result::{Estimate, Fit, RegressionSummary};
-use crate::table::Numbers;

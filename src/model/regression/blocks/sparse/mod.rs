@@ -4,6 +4,7 @@
 //! columns serves them all. Each step minimises a quadratic model, which is in `quadratic` and `dual`. `result` reports the fit.
 
 mod columns;
+mod condensed;
 mod descent;
 mod dual;
 mod fit;

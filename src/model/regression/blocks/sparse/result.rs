@@ -14,6 +14,7 @@ use crate::numeric::{Order, extent, finite};
 use crate::options::Options;
 use crate::report::plot::{Axis, Figure, Ink, Layer, Mark};
 use crate::report::result::{Fit, PathPoint, PenaltySummary, Status};
+use crate::table::Numbers;
 
 const PATH_LENGTH: usize = 100;
 /// While its last penalty is the best, a path goes on up to this length, for as long as a step gains the second number of
@@ -41,6 +42,8 @@ type LossOfSome<'a> = &'a (dyn Fn(&[f64]) -> Arc<dyn Loss> + Sync + 'a);
 pub(crate) struct PathProblem<'a> {
     pub penalisation: &'a Penalisation,
     pub loss: Arc<dyn Loss>,
+    /// The number of the table's rows, for which those here may stand.
+    pub rows: usize,
     /// Only a loss that couples its rows has this.
     pub without: Option<LossOfSome<'a>>,
     /// For each input. So many of the first have one design, whose columns in the places `penalised` have the penalty.
@@ -54,7 +57,7 @@ pub(crate) struct PathProblem<'a> {
     pub moves_other_inputs: bool,
     pub weights: Option<&'a [f64]>,
     /// The responses less any offset, if the coefficients have their units.
-    pub responses: Option<Vec<f64>>,
+    pub responses: Option<Numbers>,
     /// Each row's fold, if the penalty is to be chosen.
     pub folds: Option<Vec<usize>>,
 }
@@ -124,7 +127,7 @@ impl PathProblem<'_> {
     fn response_scale(&self, shares: &[f64]) -> f64 {
         let Some(responses) = &self.responses else { return 1.0 };
         let mean = if self.designs[0].has_intercept() { dot(shares, responses) } else { 0.0 };
-        let deviations = shares.iter().zip(responses).map(|(share, response)| share.sqrt() * (response - mean));
+        let deviations = shares.iter().zip(responses.iter()).map(|(share, response)| share.sqrt() * (response - mean));
         Some(crate::numeric::linalg::length(deviations)).filter(|scale| scale.is_normal()).unwrap_or(1.0)
     }
 
@@ -204,7 +207,7 @@ impl PathProblem<'_> {
         let mut index = 0;
         while let Some(&lambda) = lambdas.get(index) {
             options.observer.tell("following the path", index as u64, Some(lambdas.len() as u64));
-            let tolerance = (PATH_TOLERANCE * unit / (self.designs[0].rows as f64).sqrt())
+            let tolerance = (PATH_TOLERANCE * unit / (self.rows as f64).sqrt())
                 .min(PENALTY_TOLERANCE * lambda)
                 .max(FINAL_TOLERANCES[1] * unit);
             let is_listed = sizes.is_some_and(|sizes| sizes.contains(&lambda));
