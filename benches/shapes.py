@@ -27,11 +27,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import statsmodels.api as sm
-from scipy import special, stats
+from scipy import sparse, special, stats
 from sklearn import linear_model
 from speed import show, show_header
 
 import mlefit
+from mlefit.sklearn import Classifier, Regressor
 
 Run = Callable[[], float]
 #: A run is repeated until this many seconds have passed, and its least time is taken.
@@ -145,6 +146,42 @@ def factors(shape: Shape) -> Race:
     frame, predictor = shape.columns(50_000, 1)
     frame["y"] = shape.noisy(predictor + sum(shape.factor(frame, name, 300, as_text=True) for name in "abc"))
     return regression(frame, "y ~ .", "factors", 1e-2, penalty="lasso")
+
+
+def long_lasso(shape: Shape) -> Race:
+    """lasso, 200,000 x 20, ten folds; scikit-learn"""
+    x, predictor = shape.columns(200_000, 20)
+    frame, peer = x.assign(y=shape.noisy(predictor)), linear_model.LassoCV(cv=10)
+    return regression(frame, "y ~ .", lambda: peer.fit(x, frame["y"]).coef_[0], 2e-2, penalty="lasso")
+
+
+def sparse_ridge(shape: Shape) -> Race:
+    """logistic ridge, sparse 20,000 x 20,000; scikit-learn, which stops at four digits"""
+    x = sparse.random(20_000 * shape.scale, 20_000, density=0.002, format="csc", rng=shape.random)
+    x = x @ sparse.diags((x.power(2).mean(axis=0).A1 - x.mean(axis=0).A1 ** 2) ** -0.5)
+    y = shape.events(x @ shape.random.normal(0, 0.01, 20_000))
+    ours, peer = Classifier(lambda_=0.1, options={"threads": 1}), linear_model.LogisticRegression(C=10 / len(y))
+    return Race(pd.DataFrame(), lambda: ours.fit(x, y).coef_.std(), lambda: peer.fit(x, y).coef_.std(), 1e-2)
+
+
+def intervals(shape: Shape) -> Race:
+    """a linear model's predictions with intervals, 200,000 x 10; statsmodels"""
+    x, predictor = shape.columns(200_000, 10)
+    frame, design = x.assign(y=shape.noisy(predictor)), sm.add_constant(x)
+    ours, peer = mlefit.regress("y ~ .", frame), sm.OLS(frame["y"], design).fit()
+    return Race(
+        x,
+        lambda: ours.predict(x, threads=1)["std_error"].iloc[0],
+        lambda: peer.get_prediction(design).summary_frame()["mean_se"].iloc[0],
+    )
+
+
+def array_predictions(shape: Shape) -> Race:
+    """`Regressor.predict` on an array stored by rows, 200,000 x 10; scikit-learn"""
+    frame, predictor = shape.columns(200_000, 10)
+    x, y = np.ascontiguousarray(frame), shape.noisy(predictor)
+    ours, peer = Regressor().fit(x, y), linear_model.LinearRegression().fit(x, y)
+    return Race(frame, lambda: ours.predict(x)[0], lambda: peer.predict(x)[0])
 
 
 def predictions(shape: Shape, classes: int) -> Race:
@@ -333,8 +370,12 @@ WORKLOADS = (
     wide_prediction,
     wide_ridge,
     factors,
+    long_lasso,
+    sparse_ridge,
     logit_predictions,
     class_predictions,
+    intervals,
+    array_predictions,
     curves,
     kaplan_meier,
     small,
@@ -402,7 +443,10 @@ def main() -> None:
     for workload in (one for one in WORKLOADS if not options.names or one.__name__ in options.names):
         races = (workload(Shape(int(seed), options.scale)) for seed in options.seeds.split(","))
         seconds, python, file = np.array([ratios(race, options.binary, options.rscript) for race in races]).T
-        figures = ["" if np.isnan(ratio) else f"{ratio:.2g}x" for ratio in (python.min(), python.max(), file.min())]
+        figures = [
+            "" if np.isnan(ratio) else f"{float(f'{ratio:.2g}'):g}x"
+            for ratio in (python.min(), python.max(), file.min())
+        ]
         show([*(workload.__doc__ or "").split("; "), f"{seconds[python.argmin()]:.3f}", *figures])
 
 

@@ -51,7 +51,10 @@ impl Averaged {
                 && predicted.centre.is_finite()
             {
                 let slope = predicted.link_slope();
-                gradients[label].iter_mut().zip(gradient).for_each(|(column, by_input)| column[row] = slope * by_input);
+                gradients[label]
+                    .iter_mut()
+                    .zip(gradient.iter())
+                    .for_each(|(column, by_input)| column[row] = slope * by_input);
                 link = predicted.link;
             }
             label = (label + 1) % labels;

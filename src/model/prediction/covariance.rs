@@ -255,7 +255,9 @@ impl<'a> SavedCovariance<'a> {
             None
         };
         let [lower, upper] = [-1.0, 1.0].map(|side| end(side, error));
-        let of_new_value = sigma.map(|sigma| error.hypot(sigma));
+        // The ratio has no units, so its square is in range where those of the two are not.
+        let of_new_value =
+            sigma.map(|sigma| if sigma > 0.0 { sigma * ((error / sigma).powi(2) + 1.0).sqrt() } else { error });
         let [prediction_lower, prediction_upper] = [-1.0, 1.0].map(|side| end(side, of_new_value?));
         let std_error = finite(error * slope.abs());
         Prediction { estimate: Some(estimate), std_error, lower, upper, prediction_lower, prediction_upper }

@@ -3,6 +3,8 @@
 //! In each row, the random effects add a normal variable to some inputs. Its variance is one more input, so that the errors
 //! of the sds and correlations reach the prediction as those of the coefficients do.
 
+use std::borrow::Cow;
+
 use super::predictor::Predictor;
 use super::targets::{Predicted, Target};
 use crate::family::{Domain, Link};
@@ -54,7 +56,7 @@ impl OverGroups {
             let mut label = 0;
             predictor.predict_row(&[target], &moved, f64::NAN, &mut |predicted| {
                 if label == sums.len() {
-                    sums.push(Predicted { centre: 0.0, gradient: Some(vec![0.0; inputs.len()]), ..predicted });
+                    sums.push(Predicted { centre: 0.0, gradient: Some(vec![0.0; inputs.len()].into()), ..predicted });
                 }
                 let sum = &mut sums[label];
                 let value = predicted.link.mean(predicted.centre);
@@ -63,7 +65,8 @@ impl OverGroups {
                     return;
                 }
                 (sum.centre, sum.link) = (sum.centre + weight * value, predicted.link);
-                let Some((slopes, total)) = predicted.gradient.as_ref().zip(sum.gradient.as_mut()) else {
+                let Some((slopes, total)) = predicted.gradient.as_deref().zip(sum.gradient.as_mut().map(Cow::to_mut))
+                else {
                     return sum.gradient = None;
                 };
                 let factor = if predicted.centre.is_finite() { weight * predicted.link_slope() } else { return };
@@ -77,7 +80,7 @@ impl OverGroups {
         for sum in &mut sums {
             sum.centre = sum.link.predictor(sum.centre);
             let slope = sum.link_slope();
-            sum.gradient.iter_mut().flatten().for_each(|entry| *entry /= slope);
+            sum.gradient.iter_mut().flat_map(Cow::to_mut).for_each(|entry| *entry /= slope);
         }
         sums
     }
@@ -118,8 +121,9 @@ impl OverGroups {
         let step = STEP_SHARE * (place_of(0.5 * tail) - place);
         let density = (chance(domain.constrain(place - step)) - chance(domain.constrain(place + step))) / (2.0 * step);
         let there = beyond(domain.constrain(place))?;
-        let gradient =
-            Vec::from_iter(there.gradient.iter().flatten().map(|slope| slope * there.link_slope() / density));
+        let gradient = Vec::from_iter(
+            there.gradient.as_deref().into_iter().flatten().map(|slope| slope * there.link_slope() / density),
+        );
         Some(Predicted::on_scale(Link::of(domain), place, &gradient))
     }
 
@@ -129,7 +133,7 @@ impl OverGroups {
         if inputs[size..].iter().all(|&variance| variance == 0.0) {
             inputs.truncate(size);
             return predictor.predict_row(&predictor.targets, inputs, f64::NAN, &mut |mut predicted| {
-                predicted.gradient.iter_mut().for_each(|gradient| gradient.truncate(size));
+                predicted.gradient.iter_mut().for_each(|gradient| gradient.to_mut().truncate(size));
                 visit(predicted);
             });
         }

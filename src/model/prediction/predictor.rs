@@ -435,12 +435,12 @@ impl<'a> Predictor<'a> {
                 let form = Form::from(*family);
                 return each_target(&*form.at(&inputs[..form.size()], inputs[inputs.len() - 1]), form.domain(), 0.0);
             }
-            Kind::Expression(_) => return visit(Predicted::on_scale(Link::Identity, inputs[0], &[1.0])),
+            Kind::Expression(_) => return visit(Predicted::of_first_input(Link::Identity, inputs)),
         };
         let distribution = match *conditional {
             Conditional::Family(linked) => Some(linked.at(&inputs[..linked.form.size()], 1.0, self.order)),
             Conditional::Deviance(glm) if self.is_of_mean() => {
-                return visit(Predicted::on_scale(glm.link, inputs[0], &[1.0]));
+                return visit(Predicted::of_first_input(glm.link, inputs));
             }
             Conditional::Deviance(glm) => glm.at(inputs[0], dispersion, 1.0, self.order),
             _ => {

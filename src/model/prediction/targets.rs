@@ -1,5 +1,7 @@
 //! What can be predicted of a distribution, with its derivatives.
 
+use std::borrow::Cow;
+
 use crate::family::{Domain, Fitted, Link, Observation};
 use crate::message::{Error, Result, refuse_if, significant};
 use crate::model::regression::Conditional;
@@ -27,7 +29,7 @@ pub(crate) enum Target {
 pub(crate) struct Predicted {
     pub centre: f64,
     /// The derivatives of `centre` in the row's inputs. There are none for a count's quantile.
-    pub gradient: Option<Vec<f64>>,
+    pub gradient: Option<Cow<'static, [f64]>>,
     pub link: Link,
     pub shift: f64,
 }
@@ -40,7 +42,12 @@ impl Predicted {
 
     /// From the centre and its gradient.
     pub(super) fn on_scale(link: Link, centre: f64, gradient: &[f64]) -> Self {
-        Self { centre, gradient: Some(gradient.into()), link, shift: 0.0 }
+        Self { centre, gradient: Some(gradient.to_vec().into()), link, shift: 0.0 }
+    }
+
+    /// Where the centre is the first input itself.
+    pub(super) fn of_first_input(link: Link, inputs: &[f64]) -> Self {
+        Self { centre: inputs[0], gradient: Some(Cow::Borrowed(&[1.0])), link, shift: 0.0 }
     }
 
     /// From a value that lies within `domain`, and its gradient.
@@ -62,7 +69,7 @@ impl Predicted {
             Link::Log => (ln_complement(self.centre) - self.centre, self.centre.exp_m1().recip()),
             _ => (ln_complement(ln_chance) - ln_chance, self.link_slope() / (ln_chance.exp() * ln_chance.exp_m1())),
         };
-        let gradient = self.gradient.map(|gradient| gradient.into_iter().map(|entry| slope * entry).collect());
+        let gradient = self.gradient.map(|gradient| gradient.iter().map(|entry| slope * entry).collect());
         Self { centre, gradient, link: Link::Logit, shift: 0.0 }
     }
 

@@ -9,7 +9,7 @@ use super::columns::PathColumns;
 use super::dual::{RowProducts, whitened};
 use super::quadratic::{Curvature, Weight};
 use crate::model::regression::loss::{Expansion, Loss};
-use crate::numeric::cholesky::Cholesky;
+use crate::numeric::cholesky::{dense_factor, dense_inverse};
 use crate::numeric::kernels::{add_multiple, are_finite, dot, sum, sum_pairs, vectorised};
 use crate::numeric::parallel::{each_chunk, map_if};
 use crate::numeric::{Matrix, Order, Vector};
@@ -22,6 +22,8 @@ const MIN_ROWS_TO_BORROW: usize = 20;
 /// second with a Hessian that is new but borrowed calls for the fold's own.
 const SLOW_SHARE: f64 = 0.15;
 const VERY_SLOW_SHARE: f64 = 0.6;
+/// A model is solved to this share of the violation that it starts from.
+const MODEL_SHARE: f64 = 0.01;
 /// A Hessian of so many columns costs about as much as a round of steps.
 const COLUMNS_PER_ROUND: usize = 40;
 /// A rise of the objective by less than this share of it may be only rounding.
@@ -263,6 +265,8 @@ impl Descent {
         let is_due = |fit: usize| {
             let fold = &self.folds[fit];
             match &fold.curvature {
+                // Without a matrix, a new Hessian is only new weights of the rows.
+                Some(Curvature { matrix: None, .. }) => fold.left > 2.0 * MODEL_SHARE,
                 Some(_) => fold.left > SLOW_SHARE && (fold.age >= cost || fold.left >= 1.0),
                 None => {
                     fit == 0 || !may_borrow || !fold.is_coupled || (fold.left > VERY_SLOW_SHARE && fold.age > cost + 2)
@@ -314,10 +318,12 @@ impl Descent {
     /// One step for each of some folds, with their violations. `None` if one can go no further. The first step at a penalty has the
     /// `fall` that led to it.
     fn step(&mut self, open: &[(usize, f64)], lambda: f64, tolerance: f64, fall: Option<f64>) -> Option<()> {
-        /// A model is solved to this share of the violation that it starts from.
-        const MODEL_SHARE: f64 = 0.01;
         let proposals = map_if(self.is_long(), open.len(), |place| {
-            self.proposal(open[place].0, lambda, (0.3 * tolerance).max(MODEL_SHARE * open[place].1))
+            let (fit, violation) = open[place];
+            // A model whose last step left little is close to the loss, and is worth solving to more digits.
+            let left = self.folds[fit].left;
+            let share = if left > 0.0 { MODEL_SHARE.min(left * left) } else { MODEL_SHARE };
+            self.proposal(fit, lambda, (0.3 * tolerance).max(share * violation))
         });
         let mut trying = Vec::new();
         for (&(fit, _), proposal) in open.iter().zip(proposals) {
@@ -406,14 +412,21 @@ impl Descent {
         let mut second = fold.curvatures();
         let lost = |products: Matrix| {
             let shrunk = Matrix::identity(products.nrows(), products.nrows()) * ridge + products;
-            Cholesky::new(&shrunk).map_or(0.0, |factor| ridge * factor.inverse_root().row_squares().iter().sum::<f64>())
+            dense_factor(shrunk).map_or(0.0, |factor| ridge * dense_inverse(&factor).trace())
         };
-        if self.columns.penalised_inputs > 1 {
-            let places = Vec::from_iter(active.iter().map(|column| column - self.columns.free));
-            let matrix = Curvature::new(&self.columns, second, fold.total, true).and_then(|curvature| curvature.matrix);
-            return matrix.map_or(size as f64, |matrix| {
-                places.len() as f64 - lost(matrix.select_rows(&places).select_columns(&places))
-            });
+        let places = Vec::from_iter(active.iter().map(|column| column - self.columns.free));
+        let of_hessian = |curvature: &Curvature| {
+            Some(places.len() as f64 - lost(curvature.matrix.as_ref()?.select_rows(&places).select_columns(&places)))
+        };
+        // With only an intercept free, the Hessian is that of the centred columns. A linear model's is the same everywhere.
+        let is_centred = self.columns.free == 1 && self.columns.standards[0].factors[0].is_infinite();
+        let known = fold.curvature.as_ref().filter(|known| known.matrix.is_some());
+        if self.columns.penalised_inputs > 1 || (is_centred && known.is_some() && active.len() <= rows) {
+            let df = match known.filter(|known| known.is_of(&self.columns, &second, fold.total)) {
+                Some(known) => of_hessian(known),
+                None => Curvature::new(&self.columns, second, fold.total, true).as_ref().and_then(of_hessian),
+            };
+            return df.unwrap_or(size as f64);
         }
         let weights: Vec<f64> = second.swap_remove(0).into_iter().map(|weight| weight.max(0.0) / fold.total).collect();
         if active.len() <= rows {

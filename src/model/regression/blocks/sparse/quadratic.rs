@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::columns::PathColumns;
 use super::dual::RowProducts;
 use super::narrow::symmetric_times;
+use super::storage::PathColumn;
 use crate::family::likelihood::pair;
 use crate::numeric::kernels::{add_multiple, sum};
 use crate::numeric::{Matrix, Vector};
@@ -171,6 +172,27 @@ impl Curvature {
         self.matrix = Some(matrix);
     }
 
+    /// Whether it is of all the working set, and was made from these `weights` of a loss with this `total`.
+    pub fn is_of(&self, columns: &PathColumns, weights: &[Vec<f64>], total: f64) -> bool {
+        self.diagonal.len() == columns.working - columns.free
+            && self.weights.iter().flatten().copied().eq(weights.iter().flatten().map(|weight| weight / total))
+    }
+
+    /// Its product with a `change` of all the penalised coefficients.
+    fn times(&self, columns: &PathColumns, change: Vec<f64>) -> Vec<f64> {
+        if let Some(matrix) = &self.matrix {
+            return symmetric_times(matrix, &change);
+        }
+        let inputs = columns.inputs_at(&[&[&vec![0.0; columns.free], &change[..]].concat()]).swap_remove(0);
+        let products = columns.products(columns.free..columns.working, 1, |_, input, rows, target| {
+            for (other, moves) in inputs[..columns.penalised_inputs].iter().enumerate() {
+                PathColumn::Dense(moves).add_weighted(rows.clone(), 1.0, &self.weights[pair(input, other)], target);
+            }
+        });
+        let taken = &self.taken * Vector::from_vec(change);
+        (products - self.taken.tr_mul(&taken)).data.into()
+    }
+
     /// How far the free coefficients are from their optimum, as a slope of a standardised column.
     pub fn free_violation(&self, gradient: &Vector) -> f64 {
         self.root.solve_lower_triangular_unchecked(gradient).amax() * self.root_of_total
@@ -203,12 +225,10 @@ impl Curvature {
         });
         let scales = each(&|_, index| (self.diagonal[index] + weights[index].square).recip());
         let image_of = |direction: &Vector| {
-            if let Some(matrix) = &self.matrix
-                && 2 * active.len() > matrix.nrows()
-            {
-                let mut whole = vec![0.0; matrix.nrows()];
+            if 2 * active.len() > coefficients.len() {
+                let mut whole = vec![0.0; coefficients.len()];
                 active.iter().zip(direction).for_each(|(&index, &change)| whole[index] = change);
-                let image = symmetric_times(matrix, &whole);
+                let image = self.times(moved.columns, whole);
                 return each(&|place, index| image[index] + weights[index].square * direction[place]);
             }
             let mut along = Moved::new(self, moved.columns);
