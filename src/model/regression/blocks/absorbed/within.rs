@@ -14,7 +14,7 @@ const START_SHARE: f64 = 1e-3;
 const MIN_KEPT_SHARE: f64 = 1e-4;
 
 /// Makes a column that the others and the absorbed factors explain, as far as iterations can show, their exact combination.
-/// Its sum of squares was `before` until the further factors were taken out.
+/// Each column's sum of squares was `before` until the further factors were taken out.
 fn with_exact_aliases(mut columns: Vec<Vec<f64>>, before: &[f64]) -> Vec<Vec<f64>> {
     /// Of a sum of squares. It is well above the square of the iterations' own error.
     const ALIASED_SHARE: f64 = 1e-13;

@@ -172,13 +172,13 @@ impl Curvature {
         self.matrix = Some(matrix);
     }
 
-    /// Whether it is of all the working set, and was made from these `weights` of a loss with this `total`.
+    /// Whether this Hessian is of all the working set, and was made from these `weights` of a loss with this `total`.
     pub fn is_of(&self, columns: &PathColumns, weights: &[Vec<f64>], total: f64) -> bool {
         self.diagonal.len() == columns.working - columns.free
             && self.weights.iter().flatten().copied().eq(weights.iter().flatten().map(|weight| weight / total))
     }
 
-    /// Its product with a `change` of all the penalised coefficients.
+    /// The Hessian's product with a `change` of all the penalised coefficients.
     fn times(&self, columns: &PathColumns, change: Vec<f64>) -> Vec<f64> {
         if let Some(matrix) = &self.matrix {
             return symmetric_times(matrix, &change);
