@@ -6,7 +6,7 @@ use crate::formula::expr::Syntax;
 use crate::formula::{Causes, Encoding, Formula, Response, Variable, evaluate_any};
 use crate::inference::diagnostics::{self, Arm};
 use crate::inference::reference::{critical_value, holm, two_sided_p};
-use crate::inference::survival::{GroupCurve, LogRank, RiskSets};
+use crate::inference::survival::{GroupCurve, LogRank};
 use crate::message::{Error, Result, list, number, printable, refuse_if, significant};
 use crate::numeric::kernels::range;
 use crate::numeric::{extent, finite};
@@ -148,10 +148,6 @@ impl Survival {
     ) -> Result<SurvivalCurves> {
         let Reading { remarks: Remarks { mut notes, mut warnings }, dropped, .. } = reading;
         let places: std::collections::BTreeSet<usize> = formula.fixed().flatten().copied().collect();
-        // The test and each group's curve would otherwise sort the rows again.
-        let order = || response.lifetimes(table, METHOD).map(|lifetimes| RiskSets::order_of(&lifetimes, None));
-        let sorted = (!places.is_empty()).then(order).transpose()?.map(|order| table.gather(order));
-        let table = sorted.as_ref().unwrap_or(table);
         let mut learnt = |mut factor: Variable| factor.learn_groups(table, &mut notes).map(|codes| (factor, codes));
         let grouping =
             Variable::crossing(places.iter().map(|&place| &formula.variables[place])).map(&mut learnt).transpose()?;

@@ -84,7 +84,8 @@ fn parse_spline(syntax: &Syntax, id: Id, arguments: &[Argument], is_natural: boo
         Some(&[a, b]) => [a.min(b), a.max(b)],
         Some(_) => return Err(syntax.error(id, "Boundary.knots takes two numbers")),
     };
-    let (degree, has_intercept) = (whole("degree", MAX_DEGREE)?.unwrap_or(3), syntax.flag(given("intercept"), false)?);
+    let degree = whole("degree", MAX_DEGREE)?.unwrap_or(3);
+    let has_intercept = syntax.flag(given("intercept"), false)?;
     let mut spline =
         Spline { degree, is_natural, has_intercept, knots: numbers("knots")?.unwrap_or_default(), boundary };
     spline.knots.sort_unstable_by(f64::total_cmp);
@@ -104,7 +105,8 @@ fn parse_spline(syntax: &Syntax, id: Id, arguments: &[Argument], is_natural: boo
 
 impl Variable {
     pub fn parse(syntax: &Syntax, id: Id) -> Result<Self> {
-        let (mut inner, mut encoding) = (id, Encoding::Number);
+        let mut inner = id;
+        let mut encoding = Encoding::Number;
         let mut sums_to_zero = false;
         let is_response = syntax.sides().is_some_and(|sides| sides.0 == id);
         while let Node::Call(function, arguments) = syntax.node(inner) {
@@ -118,13 +120,8 @@ impl Variable {
                     let names: &[&str] =
                         if function == "relevel" { &["x", "ref"] } else { &["x", "levels", "ref", "ordered"] };
                     let given = matched(names)?;
-                    if let Some(ordered) = given
-                        .get(3)
-                        .copied()
-                        .flatten()
-                        .or((function == "ordered").then_some(inner))
-                        .filter(|_| !is_response)
-                    {
+                    let ordered = given.get(3).copied().flatten().or((function == "ordered").then_some(inner));
+                    if !is_response && let Some(ordered) = ordered {
                         return Err(syntax.error(ordered, "an ordered factor is for the response of ⟦family=ordinal⟧; for a trend over its levels, write poly(as.numeric(factor(x)), 2)"));
                     }
                     let mut levels =

@@ -14,10 +14,8 @@ vectorised! {
     /// Adds each row's three `weighted` values and its `own`, times the column block's value, to its column's sums.
     fn scatter_fours(block: &Scattered, weighted: &[[f64; TILE]; 3], own: &[f64], sums: &mut [[f64; 4]]) {
         for row in 0..own.len().min(TILE) {
-            let (sums, amounts) = (
-                &mut sums[block.columns[row] as usize],
-                [weighted[0][row], weighted[1][row], weighted[2][row], own[row]],
-            );
+            let sums = &mut sums[block.columns[row] as usize];
+            let amounts = [weighted[0][row], weighted[1][row], weighted[2][row], own[row]];
             *sums = std::array::from_fn(|lane| sums[lane] + amounts[lane] * block.values[row]);
         }
     }

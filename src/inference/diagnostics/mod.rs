@@ -28,7 +28,7 @@ use crate::report::result::Estimate;
 
 const MAX_DOTS: usize = 2000;
 pub(crate) const CURVE_POINTS: usize = 200;
-/// Each point of such a band may take a profile.
+/// A band of return levels has so few points, because each may take a profile.
 pub(crate) const PROFILED_POINTS: usize = 25;
 
 /// Parameters whose prediction is to be drawn over the data.
@@ -39,7 +39,7 @@ pub(crate) struct Curve<'a> {
     pub at: &'a [f64],
     /// For a band of this many standard errors.
     pub uncertainty: Option<(&'a Uncertainty<'a>, f64)>,
-    /// For a band whose likelihood is too skewed for that.
+    /// For a band of return levels, whose likelihood is too skewed for standard errors.
     pub intervals: Option<&'a Intervals<'a>>,
 }
 

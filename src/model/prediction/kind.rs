@@ -48,7 +48,7 @@ impl Kind {
         if let Self::Regression { baselines, .. } = self { baselines.as_deref() } else { None }
     }
 
-    /// Those of a regression's formulas.
+    /// The codings of a regression's formulas.
     pub fn codings(&self) -> impl Iterator<Item = &Coding> {
         self.formulas().into_iter().flat_map(|formulas| formulas.codings.iter().flatten())
     }

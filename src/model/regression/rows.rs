@@ -351,7 +351,7 @@ impl RegressionRows {
         self.columns_among(|_| true)
     }
 
-    /// Those of the columns that are parameters of the model, in their order.
+    /// The columns that are parameters of the model, in their order.
     pub fn kept_columns(&self) -> Vec<NamedColumn> {
         self.columns_among(|is_kept| is_kept)
     }

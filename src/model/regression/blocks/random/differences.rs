@@ -32,10 +32,8 @@ impl MixedModel {
             return Some(known.clone());
         }
         let around = if order.has_hessian() { self.around(point) } else { Vec::new() };
-        let points = [point].into_iter().chain(&around).map(|point| self.variables.coefficients(point)).collect();
-        let sums = self.sums(points, if order.has_gradient() { Order::Gradient } else { order })?;
-        sums.iter().all(Evaluation::is_finite).then_some(())?;
-        let mut means = sums.into_iter().map(|sum| self.variables.mean_of(sum, self.total()));
+        let mut means =
+            self.means_at(point, around, if order.has_gradient() { Order::Gradient } else { order })?.into_iter();
         let mut mean = means.next()?;
         if order.has_hessian() {
             mean.hessian = self.hessian(point, &means.map(|there| there.gradient).collect::<Vec<_>>());
@@ -48,15 +46,20 @@ impl MixedModel {
     /// half the digits for half the work.
     pub(super) fn rough_mean(&self, point: &Vector, count: usize) -> Option<Evaluation> {
         let above = self.around(point).into_iter().skip(1).step_by(2).take(count);
-        let points =
-            [point.clone()].into_iter().chain(above).map(|point| self.variables.coefficients(&point)).collect();
-        let sums = self.sums(points, Order::Gradient).filter(|sums| sums.iter().all(Evaluation::is_finite))?;
-        let means = Vec::from_iter(sums.into_iter().map(|sum| self.variables.mean_of(sum, self.total())));
+        let means = self.means_at(point, above.collect(), Order::Gradient)?;
         let slope = |i: usize, j: usize| {
             (means[j + 1].gradient[i] - means[0].gradient[i]) / (STEP_SHARE * self.scale(point, j))
         };
         let hessian = Matrix::from_fn(count, count, slope).symmetric_part();
         Some(Evaluation { value: means[0].value, gradient: means[0].gradient.rows(0, count).into(), hessian })
+    }
+
+    /// The mean loss at `point` and then at some `others`, if it is finite at them all.
+    fn means_at(&self, point: &Vector, others: Vec<Vector>, order: Order) -> Option<Vec<Evaluation>> {
+        let points = [point].into_iter().chain(&others).map(|point| self.variables.coefficients(point)).collect();
+        let sums = self.sums(points, order)?;
+        sums.iter().all(Evaluation::is_finite).then_some(())?;
+        Some(sums.into_iter().map(|sum| self.variables.mean_of(sum, self.total())).collect())
     }
 
     /// The points below and above `point` in each variable.
